@@ -1,0 +1,1 @@
+"""Batched matrix algebra. Knows nothing of the sphere or of scikit-learn."""

@@ -1,0 +1,88 @@
+"""Small checks of arguments, and the package's warning."""
+
+import difflib
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+class GILCWarning(UserWarning):
+    """The result was computed, but may not be what was wanted."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, GILCWarning, stacklevel=3)
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """Return a sentence that offers the closest known word, or lists them all."""
+    options = list(known)
+    close = difflib.get_close_matches(str(word).lower(), options, n=1)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from {', '.join(map(repr, options))}."
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
+    options = list(choices)
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name}={value!r} is unknown. {suggestion(value, options)}")
+    return value
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def check_number(name: str, value: Any, *, positive: bool = False) -> float:
+    """Return a finite number that is at least 0, or above 0 if `positive`."""
+    if not (is_number(value) and 0 <= value < np.inf) or (positive and value == 0):
+        bound = "above 0" if positive else "of 0 or more"
+        raise ValueError(f"{name} must be a finite number {bound}, not {value!r}.")
+    return float(value)
+
+
+def check_integer(name: str, value: Any, minimum: int) -> int:
+    if not (is_number(value) and value >= minimum and float(value).is_integer()):
+        raise ValueError(
+            f"{name} must be an integer of {minimum} or more, not {value!r}."
+        )
+    return int(value)
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def float_array(name: str, value: Any) -> np.ndarray:
+    """Return a read-only float64 copy whose entries are all finite."""
+    if hasattr(value, "unit"):
+        raise ValueError(
+            f"{name} carries an astropy unit, which would be ignored. "
+            "Pass plain numbers in the documented unit, with .to_value()."
+        )
+    try:
+        array = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be an array of numbers.") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN, None or infinity.")
+    array.flags.writeable = False
+    return array
+
+
+def per_band(name: str, value: Any, n_bands: int) -> list[Any]:
+    """Spread one setting over the bands, or check that a list has one for each."""
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        return [value] * n_bands
+    if len(value) != n_bands:
+        raise ValueError(
+            f"{name} has {len(value)} entries but there are {n_bands} needlet bands. "
+            "Give one value, or one for each band."
+        )
+    return list(value)

@@ -1,0 +1,1 @@
+"""Channels: their beams, units, bandpasses and responses to each emission."""

@@ -1,0 +1,75 @@
+"""From the `preserve` and `deproject` arguments to mixing vectors."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import float_array, is_number, per_band
+from .emission import Emission
+from .instrument import Instrument
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or np.ndim(value) > 0
+
+
+def _is_component(value: Any) -> bool:
+    """Tell a name, a law or one vector from a collection of them."""
+    return not _is_sequence(value) or (len(value) > 0 and all(map(is_number, value)))
+
+
+def components_per_band(name: str, value: Any, n_bands: int) -> list[list[Any]]:
+    """Take one component, several, or a list with a tuple of them for each band."""
+    if value is None:
+        value = ()
+    if _is_component(value):
+        value = (value,)
+    if all(map(_is_component, value)):
+        return [list(value)] * n_bands
+    return [
+        [entry] if _is_component(entry) else list(entry)
+        for entry in per_band(name, value, n_bands)
+    ]
+
+
+def mixing_vector(
+    component: Any, instrument: Instrument | None, n_channels: int
+) -> np.ndarray:
+    if isinstance(component, str | Emission):
+        law = Emission(component) if isinstance(component, str) else component
+        if instrument is not None:
+            return instrument.response(law)
+        if law.name == "cmb":
+            return np.ones(n_channels)
+        raise ValueError(
+            f"The {law.name} law needs the channels' frequencies. "
+            "Give NeedletTransform an Instrument."
+        )
+    vector = float_array("A mixing vector", component)
+    if vector.shape != (n_channels,):
+        raise ValueError(
+            f"A mixing vector needs one entry for each of the {n_channels} channels, "
+            f"but has the shape {vector.shape}."
+        )
+    return vector
+
+
+def check_constraints(mixing: np.ndarray, scale: np.ndarray, band: str) -> None:
+    """Refuse mixing vectors that the channels of a band cannot tell apart."""
+    n_channels, n_constraints = mixing.shape
+    if n_constraints > n_channels:
+        raise ValueError(
+            f"There are {n_constraints} constraints, but {band} has only {n_channels} "
+            "channels whose beams resolve it. Deproject less in that band (deproject "
+            "takes a list with a tuple for each band), or lower lmax."
+        )
+    scaled = mixing / scale[:, None]
+    lengths = np.linalg.norm(scaled, axis=0)
+    if not lengths.all() or (
+        n_constraints
+        and np.linalg.matrix_rank(scaled / lengths, tol=1e-10) < n_constraints
+    ):
+        raise ValueError(
+            f"The mixing vectors to preserve and deproject are zero or linearly "
+            f"dependent in {band}. Name each component once."
+        )

@@ -1,0 +1,46 @@
+"""Nominal figures of known instruments. docs/real-data.md gives their sources."""
+
+from typing import Any
+
+import numpy as np
+
+_LITEBIRD_POLARISATION = [
+    *(37.42, 33.46, 21.31, 16.87, 12.07, 11.30, 6.56, 4.58),
+    *(4.79, 5.57, 5.85, 10.79, 13.8, 21.95, 47.45),
+]
+_SIMONS_FREQUENCIES = [27, 39, 93, 145, 225, 280]
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "planck_bluebook": {
+        "frequencies": [30, 44, 70, 100, 143, 217, 353, 545, 857],
+        "beams": [33, 24, 14, 10, 7.1, 5, 5, 5, 5],
+        "depths": [180, 177, 179, 68, 43, 65, 200, 2003, 91300],
+    },
+    "wmap": {
+        "frequencies": [22.8, 33.0, 40.7, 60.8, 93.5],
+        "beams": [52.8, 39.6, 30.6, 21.0, 13.2],
+        "depths": 400,  # a working guess, not a published figure
+        "names": ["K", "Ka", "Q", "V", "W"],
+    },
+    "litebird": {
+        "frequencies": [
+            *(40, 50, 60, 68, 78, 89, 100, 119),
+            *(140, 166, 195, 235, 280, 337, 402),
+        ],
+        "beams": [
+            *(70.5, 58.5, 51.1, 47.1, 43.8, 41.5, 37.8, 33.6),
+            *(30.8, 28.9, 28.6, 24.7, 22.5, 20.9, 17.9),
+        ],
+        "depths": np.array(_LITEBIRD_POLARISATION) / np.sqrt(2),
+    },
+    "so_sat": {
+        "frequencies": _SIMONS_FREQUENCIES,
+        "beams": [91, 63, 30, 17, 11, 9],
+        "depths": [35, 21, 2.6, 3.3, 6.3, 16],
+    },
+    "so_lat": {
+        "frequencies": _SIMONS_FREQUENCIES,
+        "beams": [7.4, 5.1, 2.2, 1.4, 1.0, 0.9],
+        "depths": [71, 36, 8, 10, 22, 54],
+    },
+}

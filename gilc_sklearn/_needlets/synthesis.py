@@ -1,0 +1,116 @@
+"""From needlet coefficients, through the weights, back to maps."""
+
+import numpy as np
+
+from .._parallel import Workers
+from .._sphere import harmonics, pixels
+from .._sphere.tiling import Tiling
+from .analysis import band_alms, band_grids, batches
+from .frame import Frame
+from .moments import GridStore
+
+
+class _Merger:
+    """Adds weighted bands up into the a_ℓm of each output."""
+
+    def __init__(self, frame: Frame, one_map: bool, dtype: np.dtype) -> None:
+        self.frame, self.one_map = frame, one_map
+        self.beams = np.ones((1, frame.lmax + 1)) if one_map else frame.to_output()
+        size = harmonics.n_coefficients(frame.lmax)
+        shape = (len(frame.fields), len(self.beams), size)
+        self.total = np.zeros(shape, np.result_type(dtype, 1j))
+
+    def outputs(self, band: int) -> list[int]:
+        return [0] if self.one_map else self.frame.channels(band).tolist()
+
+    def add(self, band: int, field: int, output: int, alm: np.ndarray) -> None:
+        window = self.frame.window(band)
+        response = window * self.beams[output, : window.size]
+        harmonics.add_filtered(self.total[field, output], self.frame.lmax, alm, response)
+
+    def add_grids(self, grids: dict[int, np.ndarray], workers: Workers) -> None:
+        # One task for each output keeps the order of its sum the same for any n_jobs.
+        def merge(output: int, threads: int) -> None:
+            for band in sorted(grids):
+                if output in (outputs := self.outputs(band)):
+                    for field, grid in enumerate(grids[band][:, outputs.index(output)]):
+                        self.add(band, field, output, harmonics.analyse_grid(grid, threads))
+
+        workers.map_transforms(merge, range(len(self.beams)), "Merging bands")
+
+
+def _weigh_grids(
+    tilings: dict[int, Tiling],
+    weights: dict[int, np.ndarray],
+    grids: dict[int, np.ndarray],
+    outputs: dict[int, np.ndarray],
+    workers: Workers,
+) -> None:
+    def weigh_row(task: tuple[int, int]) -> None:
+        band, row = task
+        for field, grid in enumerate(grids[band]):
+            out = outputs[band][field]
+            tilings[band].apply_weights(weights[band][field], grid, out, row)
+
+    tasks = [(band, row) for band in grids for row in range(tilings[band].n_rows)]
+    workers.map(weigh_row, tasks, "Applying weights")
+
+
+def weighted_alms(
+    frame: Frame,
+    alms: np.ndarray,
+    tilings: dict[int, Tiling],
+    weights: dict[int, np.ndarray],
+    dtype: np.dtype,
+    workers: Workers,
+    *,
+    one_map: bool,
+    store: GridStore,
+    keep_store: bool = False,
+) -> np.ndarray:
+    """Apply each band's weights and merge the bands, as (field, output, ·).
+
+    Grids found in `store` are overwritten and removed, unless `keep_store`.
+    """
+    merger = _Merger(frame, one_map, dtype)
+    for band in (band for band in weights if tilings[band].is_global):
+        # Weights that are the same everywhere act on a_ℓm as they do on a map.
+        weighted = weights[band][:, 0, 0] @ band_alms(frame, alms, band).view(float)
+        for field, slot in np.ndindex(weighted.shape[:2]):
+            output = merger.outputs(band)[slot]
+            merger.add(band, field, output, weighted[field, slot].view(complex))
+    for batch in batches({b: tilings[b] for b in weights if not tilings[b].is_global}):
+        take = store.get if keep_store else store.pop
+        stored = {band: take((band, tiling), None) for band, tiling in batch.items()}
+        grids = {band: grid for band, grid in stored.items() if grid is not None}
+        missing = {band: batch[band] for band in batch if band not in grids}
+        grids |= band_grids(frame, alms, missing, dtype, workers)
+        outputs = {b: grid[:, : weights[b].shape[-2]] for b, grid in grids.items()}
+        if keep_store:
+            outputs = {band: np.empty_like(grid) for band, grid in outputs.items()}
+        _weigh_grids(batch, weights, grids, outputs, workers)
+        merger.add_grids(outputs, workers)
+        del stored, grids, outputs
+    if not keep_store:
+        store.clear()
+    return merger.total
+
+
+def empty_maps(frame: Frame, n_skies: int, n_outputs: int, dtype: np.dtype) -> np.ndarray:
+    return np.empty((n_skies, n_outputs, len(frame.fields), 12 * frame.nside**2), dtype)
+
+
+def write_maps(frame: Frame, alms: np.ndarray, out: np.ndarray, workers: Workers) -> None:
+    """Fill (output, Stokes, pixel) in the input's ordering, with NaN where masked."""
+    observed = frame.observed(frame.nside)
+    hidden = None if observed is None else ~observed
+
+    def synthesise(output: int, threads: int) -> None:
+        alm = np.ascontiguousarray(alms[:, output], np.result_type(out, 1j))
+        harmonics.synthesise_into(out[output], alm, frame.lmax, threads)
+        if hidden is not None:
+            out[output][:, hidden] = np.nan
+        if frame.nest:
+            out[output] = pixels.to_nested(out[output])
+
+    workers.map_transforms(synthesise, range(len(out)), "Making maps")

@@ -1,0 +1,124 @@
+"""Threads, through joblib, that never oversubscribe an outer parallel search."""
+
+import multiprocessing
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+from joblib import Parallel, cpu_count, delayed
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    # The limit is process-wide. Stacking the limits, whichever thread leaves first,
+    # makes the last one out restore the user's own setting.
+    with _blas_lock:
+        _blas_limits.append(_thread_pools().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
+
+
+def count_threads(n_jobs: int | None) -> int:
+    """Return the threads to use, given what an enclosing joblib call leaves."""
+    if n_jobs is None:
+        return 1
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise ValueError(
+            f"n_jobs must be None, a positive integer, or -1 for all cores, "
+            f"not {n_jobs!r}."
+        )
+    wanted = int(n_jobs) if n_jobs > 0 else max(cpu_count() + 1 + int(n_jobs), 1)
+    backend, _ = get_active_backend()
+    if not backend.nesting_level and "Dask" not in type(backend).__name__:
+        return wanted
+    owns_process = (
+        multiprocessing.parent_process() is not None
+        and threading.current_thread() is threading.main_thread()
+    )
+    # joblib tells each worker process its share of the cores in this variable.
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    return min(wanted, max(int(share), 1)) if owns_process and share.isdigit() else 1
+
+
+class Workers:
+    """Runs the tasks of one stage on `n_jobs` threads, with a bar if `verbose`."""
+
+    def __init__(self, n_jobs: int | None = None, verbose: bool = False) -> None:
+        self.threads = count_threads(n_jobs)
+        self.verbose = verbose
+
+    def map(
+        self, function: Callable[[Task], Result], tasks: Sequence[Task], label: str
+    ) -> list[Result]:
+        """Call `function(task)` for each task, and return the results in order."""
+        return self._run(lambda task, _: function(task), tasks, label, len(tasks))
+
+    def map_transforms(
+        self, function: Callable[[Task, int], Result], tasks: Sequence[Task], label: str
+    ) -> list[Result]:
+        """Call `function(task, threads)` for tasks of about equal cost.
+
+        Tasks that would leave threads idle at the end run one at a time, and share
+        the threads inside their transforms.
+        """
+        return self._run(function, tasks, label, len(tasks) - len(tasks) % self.threads)
+
+    def _run(
+        self,
+        function: Callable[[Task, int], Result],
+        tasks: Sequence[Task],
+        label: str,
+        n_pooled: int,
+    ) -> list[Result]:
+        results: dict[int, Result] = {}
+        pending = list(reversed(range(n_pooled)))
+        bar = tqdm(total=len(tasks), desc=label, leave=False) if self.verbose else None
+
+        def run(index: int, threads: int) -> None:
+            results[index] = function(tasks[index], threads)
+            if bar is not None:
+                bar.update()
+
+        def drain() -> None:
+            while True:
+                try:
+                    index = pending.pop()
+                except IndexError:
+                    return
+                run(index, 1)
+
+        try:
+            with _serial_blas():
+                n_threads = min(self.threads, n_pooled)
+                if n_threads > 1:
+                    pool = Parallel(n_threads, backend="threading")
+                    pool(delayed(drain)() for _ in range(n_threads))
+                drain()
+                for index in range(n_pooled, len(tasks)):
+                    run(index, self.threads)
+        finally:
+            pending.clear()  # after an error or Ctrl-C, stop the other threads too
+            if bar is not None:
+                bar.close()
+        return [results[index] for index in range(len(tasks))]

@@ -1,0 +1,124 @@
+"""HEALPix bookkeeping, on ducc0 because healpy is slow to import."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import ducc0
+import numpy as np
+from scipy.special import j0
+
+from .._limits import MAX_NSIDE
+
+UNSEEN = -1.6375e30
+
+
+def nside_of(n_pix: int, name: str = "The map") -> int:
+    nside = math.isqrt(n_pix // 12)
+    if n_pix == 0 or 12 * nside**2 != n_pix:
+        raise ValueError(
+            f"{name} has {n_pix} pixels along its last axis, but a full-sky HEALPix "
+            "map has 12·nside². Put pixels on the last axis, and mark the missing "
+            "ones as NaN instead of leaving them out."
+        )
+    if nside > MAX_NSIDE:
+        raise ValueError(f"{name} has nside {nside}; the limit is {MAX_NSIDE}.")
+    return nside
+
+
+def check_nested(nside: int, purpose: str) -> None:
+    if nside & (nside - 1):
+        raise ValueError(
+            f"{purpose} needs an nside that is a power of two, not {nside}. "
+            "Resample the maps first."
+        )
+
+
+def _base(nside: int, nest: bool = False) -> Any:
+    return ducc0.healpix.Healpix_Base(nside, "NEST" if nest else "RING")
+
+
+@lru_cache(maxsize=2)
+def ring_index(nside: int) -> np.ndarray:
+    """Return the RING number of each NESTED pixel."""
+    check_nested(nside, "NESTED ordering, a mask or a change of resolution")
+    index = _base(nside, nest=True).nest2ring(np.arange(12 * nside**2))
+    return index.astype(np.uint32)
+
+
+def to_nested(maps: np.ndarray) -> np.ndarray:
+    return maps[..., ring_index(nside_of(maps.shape[-1]))]
+
+
+def to_ring(maps: np.ndarray) -> np.ndarray:
+    ring = np.empty_like(maps)
+    ring[..., ring_index(nside_of(maps.shape[-1]))] = maps
+    return ring
+
+
+def angles(nside: int, nest: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Return the colatitude and longitude of every pixel."""
+    theta, phi = _base(nside, nest).pix2ang(np.arange(12 * nside**2)).T
+    return theta, phi
+
+
+def directions(nside: int, pixels: np.ndarray) -> np.ndarray:
+    return _base(nside).pix2vec(pixels)
+
+
+def pixels_at(
+    nside: int, theta: np.ndarray, phi: np.ndarray, nest: bool = False
+) -> np.ndarray:
+    points = np.stack(np.broadcast_arrays(theta, phi), axis=-1)
+    return _base(nside, nest).ang2pix(points)
+
+
+def nested_neighbours(nside: int, pixels: np.ndarray) -> np.ndarray:
+    """Return eight neighbours of each pixel; a missing one is the pixel itself."""
+    found = _base(nside, nest=True).neighbors(pixels)
+    return np.where(found < 0, pixels[:, None], found)
+
+
+def resample_nested(values: np.ndarray, nside: int) -> np.ndarray:
+    """Average or repeat a NESTED map's pixels to reach another nside."""
+    n_pix = 12 * nside**2
+    if n_pix >= values.size:
+        return np.repeat(values, n_pix // values.size)
+    return values.reshape(n_pix, -1).mean(axis=1, dtype=float)
+
+
+def bad_pixels(maps: np.ndarray) -> np.ndarray | None:
+    """Return which pixels are NaN, infinite, UNSEEN or masked, or None if none is."""
+    values = np.ma.getdata(maps)
+    with np.errstate(all="ignore"):
+        # One pass settles the usual case: any bad value spoils the sum.
+        if not np.ma.is_masked(maps) and abs(values.sum()) < 1e29:
+            return None
+    bad = ~(np.abs(values) < 1e29) | np.ma.getmaskarray(maps)
+    return bad.reshape(-1, bad.shape[-1]).any(axis=0) if bad.any() else None
+
+
+@lru_cache(maxsize=8)
+def pixel_window(nside: int, lmax: int) -> np.ndarray:
+    """Return the window of an average pixel, with no need for HEALPix's files.
+
+    w_ℓ² is the mean of P_ℓ(cos γ) over pairs of points that share a pixel.
+    """
+    split = 8
+    model = 64 if nside > 64 or nside & (nside - 1) else nside  # shapes converge
+    # Faces 0 and 4 stand for the eight polar and the four equatorial faces.
+    face = np.arange(model**2)[:: 7 if model == 64 else 1]
+    parents = np.concatenate([face, face + 4 * model**2])
+    children = parents[:, None] * split**2 + np.arange(split**2)
+    points = _base(model * split, nest=True).pix2vec(children)
+    gaps = np.arccos(np.clip(points @ points.mT, -1, 1)) * model / nside
+    weights = np.broadcast_to(np.repeat([2, 1], face.size)[:, None, None], gaps.shape)
+    counts, _ = np.histogram(gaps, 512, weights=weights)
+    sums, _ = np.histogram(gaps, 512, weights=weights * gaps)
+    gap, share = sums[counts > 0] / counts[counts > 0], counts[counts > 0] / counts.sum()
+    ell = np.arange(lmax + 1)
+    wavenumber = np.sqrt(ell * (ell + 1.0))
+    squared = j0(np.outer(wavenumber, gap)) @ share
+    # The points stand for small pixels, whose own window is close to a Gaussian.
+    blur = (share @ gap**2) / (split**2 - 1)
+    return np.sqrt(np.maximum(squared, 0)) * np.exp(-(wavenumber**2) * blur / 8)

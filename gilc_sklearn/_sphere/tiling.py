@@ -1,0 +1,173 @@
+"""A band's Gauss-Legendre grid, cut into cells much smaller than the window.
+
+Products of channels are summed within cells. Covariances and weights live on the
+cells' corners, the nodes, and weights are interpolated between them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import pixels
+from .harmonics import fast_length, grid_rings
+
+_CELL_PER_SIGMA = 2 / 3
+_LARGEST_CELL = np.pi / 10
+_BLOCK = 2**15  # numbers handled at once: few enough to stay in the cache
+
+
+@dataclass(frozen=True)
+class Tiling:
+    lmax: int
+    sigma: float  # of the window, in radians; 0 stands for the whole sky
+    n_rows: int
+    n_columns: int
+    n_phi: int
+
+    @classmethod
+    def for_window(cls, lmax: int, sigma: float) -> "Tiling":
+        shortest = 2 * lmax + 1
+        if sigma == 0:
+            return cls(lmax, 0.0, 1, 1, fast_length(shortest))
+        cell = min(_CELL_PER_SIGMA * sigma, _LARGEST_CELL)
+        n_rows = min(int(np.ceil(np.pi / cell)), lmax + 1)
+        # Rings must divide into whole cells, and stay short with a fast FFT.
+        counts = {fast_length(count) for count in range(2 * n_rows, 5 * n_rows // 2 + 1)}
+        n_phi, n_columns = min(
+            (count * fast_length(-(-shortest // count)), count) for count in counts
+        )
+        return cls(lmax, float(sigma), n_rows, n_columns, n_phi)
+
+    @property
+    def is_global(self) -> bool:
+        return self.sigma == 0
+
+    @property
+    def grid_shape(self) -> tuple[int, int]:
+        return self.lmax + 1, self.n_phi
+
+    @property
+    def node_shape(self) -> tuple[int, int]:
+        return (1, 1) if self.is_global else (self.n_rows + 1, self.n_columns)
+
+    def rings(self, row: int) -> slice:
+        n_rings = self.lmax + 1
+        return slice(row * n_rings // self.n_rows, (row + 1) * n_rings // self.n_rows)
+
+    def node_colatitudes(self) -> np.ndarray:
+        theta, _ = grid_rings(self.lmax)
+        starts = np.arange(1, self.n_rows) * (self.lmax + 1) // self.n_rows
+        return np.concatenate([[0], (theta[starts - 1] + theta[starts]) / 2, [np.pi]])
+
+    def cell_colatitudes(self) -> np.ndarray:
+        theta, share = grid_rings(self.lmax)
+        rows = [self.rings(row) for row in range(self.n_rows)]
+        return np.array([np.average(theta[row], weights=share[row]) for row in rows])
+
+    def node_areas(self) -> np.ndarray:
+        """Return the share of the sky that lies nearest to each node."""
+        if self.is_global:
+            return np.ones((1, 1))
+        theta = self.node_colatitudes()
+        edges = np.cos(np.concatenate([[0], (theta[1:] + theta[:-1]) / 2, [np.pi]]))
+        row = -np.diff(edges) / (2 * self.n_columns)
+        return np.repeat(row[:, None], self.n_columns, axis=1)
+
+    def _columns_at(self, phi: np.ndarray) -> np.ndarray:
+        # A cell's edge lies half a grid step before its first sample.
+        return (phi / (2 * np.pi) + 0.5 / self.n_phi) * self.n_columns
+
+    def nearest_nodes(self, theta: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, ...]:
+        if self.is_global:
+            return (np.zeros(theta.shape, int),) * 2
+        nodes = self.node_colatitudes()
+        rows = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, theta)
+        return rows, np.rint(self._columns_at(phi)).astype(int) % self.n_columns
+
+    def _blocks(self, rings: slice, n_maps: int) -> list[slice]:
+        per_column = n_maps * (rings.stop - rings.start) * self.n_phi // self.n_columns
+        step = max(_BLOCK // per_column, 1)
+        return [slice(start, start + step) for start in range(0, self.n_columns, step)]
+
+    def _cells(self, grids: np.ndarray, rings: slice) -> np.ndarray:
+        """View one row of (n_maps, ring, φ) as (column, n_maps, ring, sample)."""
+        row = grids[:, rings]
+        return row.reshape(*row.shape[:2], self.n_columns, -1).transpose(2, 0, 1, 3)
+
+    def sum_products(
+        self, grids: np.ndarray, row: int, mask: np.ndarray | None
+    ) -> np.ndarray:
+        """Integrate each product of two maps over the cells of a row, in float64."""
+        rings = self.rings(row)
+        cells = self._cells(grids, rings)
+        area = grid_rings(self.lmax)[1][rings, None] / self.n_phi
+        if mask is None:
+            root = np.broadcast_to(np.sqrt(area), (self.n_columns, 1, len(area), 1))
+        else:
+            root = np.sqrt(area * self._cells(mask[None], rings))
+        sums = np.empty((self.n_columns, len(grids), len(grids)))
+        for block in self._blocks(rings, len(grids)):
+            weighted = np.multiply(cells[block], root[block], order="C")
+            weighted = weighted.reshape(*weighted.shape[:2], -1)
+            np.matmul(weighted, weighted.mT, out=sums[block])
+        return sums
+
+    def cell_areas(self, mask: np.ndarray | None) -> np.ndarray:
+        """Return the observed share of the sky in each cell."""
+        share = grid_rings(self.lmax)[1][:, None] / self.n_columns
+        seen = np.ones((1, self.n_columns))
+        if mask is not None:
+            seen = mask.reshape(len(mask), self.n_columns, -1).mean(axis=-1, dtype=float)
+        starts = [self.rings(row).start for row in range(self.n_rows)]
+        return np.add.reduceat(share * seen, starts, axis=0)
+
+    def apply_weights(
+        self, weights: np.ndarray, grids: np.ndarray, out: np.ndarray, row: int
+    ) -> None:
+        """Multiply one row of the maps by matrices interpolated between the nodes.
+
+        `out` may be the first maps of `grids` itself.
+        """
+        rings = self.rings(row)
+        cells, target = self._cells(grids, rings), self._cells(out, rings)
+        top, bottom = self.node_colatitudes()[row : row + 2]
+        down = (grid_rings(self.lmax)[0][rings, None] - top) / (bottom - top)
+        across = (np.arange(cells.shape[-1]) + 0.5) / cells.shape[-1]
+        down, across = (t.ravel().astype(out.dtype) for t in np.broadcast_arrays(down, across))
+        # B = B₀ + u B₁ + v B₂ + uv B₃, so one matrix product serves a whole cell.
+        west = np.stack([weights[row], weights[row + 1] - weights[row]])
+        terms = np.concatenate([*west, *(np.roll(west, -1, axis=1) - west)], axis=-1)
+        terms = terms.astype(out.dtype, copy=False)
+        n_maps = len(grids)
+        for block in self._blocks(rings, 2 * n_maps):
+            source = cells[block]
+            inputs = np.empty((len(source), 4 * n_maps, down.size), out.dtype)
+            inputs[:, :n_maps] = source.reshape(len(source), n_maps, -1)
+            np.multiply(inputs[:, :n_maps], down, out=inputs[:, n_maps : 2 * n_maps])
+            np.multiply(inputs[:, : 2 * n_maps], across, out=inputs[:, 2 * n_maps :])
+            target[block] = (terms[block] @ inputs).reshape(target[block].shape)
+
+    def sample(self, nested_map: np.ndarray) -> np.ndarray:
+        """Read a NESTED map at the grid's points, averaged to about their spacing."""
+        nside = min(pixels.nside_of(nested_map.size), 1 << (self.lmax // 2).bit_length())
+        values = pixels.resample_nested(nested_map, nside).astype(np.float32)
+        phi = 2 * np.pi * np.arange(self.n_phi) / self.n_phi
+        grid = np.empty(self.grid_shape, np.float32)
+        theta = grid_rings(self.lmax)[0]
+        for start in range(0, len(theta), 128):
+            rings = slice(start, start + 128)
+            grid[rings] = values[pixels.pixels_at(nside, theta[rings, None], phi, True)]
+        return grid
+
+    def sum_pixels(self, nested_maps: np.ndarray) -> np.ndarray:
+        """Sum NESTED maps over the cells, as (row, column, map), up to one factor."""
+        nside = 2 << self.n_rows.bit_length()  # several pixels across a cell
+        theta, phi = pixels.angles(nside, nest=True)
+        rows = np.searchsorted(self.node_colatitudes()[1:-1], theta)
+        columns = self._columns_at(phi).astype(int) % self.n_columns
+        cell, n_cells = rows * self.n_columns + columns, self.n_rows * self.n_columns
+        sums = [
+            np.bincount(cell, pixels.resample_nested(values, nside), n_cells)
+            for values in nested_maps
+        ]
+        return np.stack(sums, axis=-1).reshape(self.n_rows, self.n_columns, -1)

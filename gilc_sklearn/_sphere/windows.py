@@ -1,0 +1,94 @@
+"""Functions of ℓ: Gaussian beams, and needlet windows with Σh² = 1."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_choice, float_array
+
+ARCMIN = np.pi / (180 * 60)
+FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
+
+
+def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
+    """Return b_ℓ for a FWHM in arcminutes."""
+    ell = np.arange(lmax + 1)
+    return np.exp(-0.5 * ell * (ell + 1) * (fwhm * ARCMIN / FWHM_PER_SIGMA) ** 2)
+
+
+def default_peaks(lmax: int, n_channels: int) -> np.ndarray:
+    """Return peaks that double at low ℓ and grow by √2 over the top two octaves.
+
+    Narrow bands at the top let a channel stay until near its beam's limit. The
+    lowest band stays wide enough to hold many modes for each channel.
+    """
+    lowest = max(24, 6 * np.sqrt(n_channels))
+    octaves = np.concatenate([np.arange(0, 2, 0.5), np.arange(2, 16)])
+    peaks = np.round(lmax / 2**octaves)
+    return np.concatenate([[0], peaks[peaks >= min(lowest, lmax)][::-1]]).astype(int)
+
+
+def _cosine_steps(peaks: np.ndarray, ell: np.ndarray) -> np.ndarray:
+    progress = (ell - peaks[:-1, None]) / np.diff(peaks)[:, None]
+    return np.where(progress < 1, np.cos(np.pi / 2 * np.maximum(progress, 0)) ** 2, 0)
+
+
+def _gaussian_steps(peaks: np.ndarray, ell: np.ndarray) -> np.ndarray:
+    # Each squared beam falls to a half midway between two peaks.
+    middle = (peaks[:-1] + peaks[1:])[:, None] / 2
+    power = 0.5 ** (ell * (ell + 1) / (middle * (middle + 1)))
+    return np.where(power > 1e-4, power, 0)  # an end, so that channels can leave
+
+
+_STEPS = {"cosine": _cosine_steps, "gaussian": _gaussian_steps}
+
+
+def _from_peaks(shape: str, ell_peaks: Any, lmax: int) -> np.ndarray:
+    peaks = float_array("ell_peaks", ell_peaks)
+    if peaks.ndim != 1 or not peaks.size or peaks[0] < 0 or any(np.diff(peaks) <= 0):
+        raise ValueError(
+            f"ell_peaks must be a rising list of multipoles, not {ell_peaks!r}."
+        )
+    ell = np.arange(lmax + 1)
+    steps = _STEPS[check_choice("windows", shape, _STEPS)](peaks, ell)
+    # Differences of falling steps add up to one by construction.
+    levels = np.vstack([np.zeros(lmax + 1), steps, np.ones(lmax + 1)])
+    return np.sqrt(np.maximum(np.diff(levels, axis=0), 0))
+
+
+def _from_array(windows: Any, lmax: int) -> np.ndarray:
+    array = float_array("windows", windows)
+    if array.ndim != 2 or array.shape[1] <= lmax:
+        raise ValueError(
+            f"windows must have the shape (n_bands, lmax + 1) with lmax={lmax}, "
+            f"not {array.shape}."
+        )
+    total = (array[:, : lmax + 1] ** 2).sum(axis=0)
+    worst = int(np.argmax(np.abs(total - 1)))
+    if abs(total[worst] - 1) > 1e-5:
+        raise ValueError(
+            "The squares of the windows must add up to 1 at every multipole, but "
+            f"give {total[worst]:.6g} at ℓ={worst}. Divide them by "
+            "np.sqrt((windows**2).sum(axis=0))."
+        )
+    return array[:, : lmax + 1] / np.sqrt(total)
+
+
+def needlet_windows(
+    windows: Any, ell_peaks: Any, lmax: int, n_channels: int
+) -> np.ndarray:
+    """Return h_ℓ as (n_bands, lmax + 1)."""
+    if isinstance(windows, str):
+        peaks = default_peaks(lmax, n_channels) if ell_peaks is None else ell_peaks
+        result = _from_peaks(windows, peaks, lmax)
+    elif ell_peaks is None:
+        result = _from_array(windows, lmax)
+    else:
+        raise ValueError("Give either ell_peaks or an array of windows, not both.")
+    empty = np.flatnonzero(~result.any(axis=1))
+    if empty.size:
+        raise ValueError(
+            f"Needlet band {empty[0]} holds no multipole up to lmax={lmax}. "
+            "Remove it from ell_peaks or windows, or raise lmax."
+        )
+    return result

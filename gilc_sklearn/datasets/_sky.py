@@ -1,0 +1,266 @@
+"""A simulated sky, whose components are made when they are asked for."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from sklearn.utils import check_random_state
+
+from .._checks import check_choice, check_integer
+from .._instrument.instrument import Instrument
+from .._limits import MAX_NSIDE, check_memory
+from .._skies import STOKES, LazySkies
+from .._sphere import harmonics
+from .._sphere.windows import ARCMIN
+from . import _cosmos, _galaxy
+from ._canvas import Canvas
+
+_PAINTED = {
+    "dust": _galaxy.dust,
+    "synchrotron": _galaxy.synchrotron,
+    "freefree": _galaxy.free_free,
+    "spinning_dust": _galaxy.spinning_dust,
+    "radio": _cosmos.radio_sources,
+    "infrared": _cosmos.infrared_sources,
+}
+_HARMONIC = {"cmb": _cosmos.cmb, "sz": _cosmos.thermal_sz, "cib": _cosmos.cib}
+_FOREGROUNDS = (*_PAINTED, "cib")
+_COMPONENTS = (*_FOREGROUNDS, "cmb", "sz", "noise")
+_GROUPS = {"foregrounds": _FOREGROUNDS, "total": _COMPONENTS}
+
+
+def _expand(names: Any) -> list[str]:
+    wanted: set[str] = set()
+    for name in [names] if isinstance(names, str) else names:
+        check_choice("component", name, (*_GROUPS, *_COMPONENTS))
+        wanted.update(_GROUPS.get(name, (name,)))
+    return [name for name in _COMPONENTS if name in wanted]
+
+
+def _noise(canvas: Canvas, channel: int) -> np.ndarray:
+    maps = np.zeros((len(canvas.fields), canvas.n_pix))
+    for values, field, stokes in zip(maps, canvas.fields, STOKES[canvas.fields], strict=True):
+        depths = canvas.instrument._depths_of(field)
+        if depths is not None:
+            canvas.stream(f"noise {channel} {stokes}").standard_normal(out=values)
+            values *= depths[channel] * ARCMIN * np.sqrt(canvas.n_pix / (4 * np.pi))
+    return maps
+
+
+def _render(canvas: Canvas, names: list[str], dtype: np.dtype) -> np.ndarray:
+    shape = (len(canvas.instrument), len(canvas.fields), canvas.n_pix)
+    check_memory(
+        shape[1] * canvas.n_pix * (shape[0] * dtype.itemsize + 12 * len(names) + 30),
+        f"Simulating {shape[0]} channels at nside {canvas.nside}",
+        "Use a lower nside, or dtype=np.float32.",
+    )
+    painted = [_PAINTED[name](canvas) for name in names if name in _PAINTED]
+    harmonic = [_HARMONIC[name](canvas) for name in names if name in _HARMONIC]
+    sky = np.zeros(shape, dtype)
+    for channel, beam in enumerate(canvas.instrument._beam_windows(canvas.lmax)):
+        alms = [component(channel) for component in harmonic]
+        if painted:
+            maps = np.zeros(shape[1:])
+            for component in painted:
+                maps += component(channel)
+            alms.append(harmonics.analyse(maps, canvas.lmax, 0))
+        if alms:
+            smooth = harmonics.filtered(np.sum(alms, axis=0), canvas.lmax, beam)
+            sky[channel] = harmonics.synthesise(smooth, canvas.lmax, canvas.nside)
+        if "noise" in names:
+            sky[channel] += _noise(canvas, channel)
+    return sky[:, 0] if canvas.fields == "T" else sky
+
+
+class SimulatedSky:
+    """A sky from `make_sky`. Each map is made when first used, and then kept.
+
+    All have the form of X: the instrument's units, RING ordering, Galactic
+    coordinates, and each channel at its own beam.
+    """
+
+    def __init__(self, canvas: Canvas, dtype: np.dtype) -> None:
+        self._canvas, self._dtype = canvas, dtype
+
+    def component(self, *names: str) -> np.ndarray:
+        """Make the sum of the named components, without keeping it.
+
+        The foregrounds are ``"dust"``, ``"synchrotron"``, ``"freefree"``,
+        ``"spinning_dust"``, ``"radio"``, ``"infrared"`` and ``"cib"``. The others are
+        ``"cmb"``, ``"sz"`` and ``"noise"``. ``"foregrounds"`` and ``"total"`` are sums.
+        """
+        return _render(self._canvas, _expand(names), self._dtype)
+
+    @cached_property
+    def total(self) -> np.ndarray:
+        """What the instrument observes: the X of a pipeline."""
+        return self.foregrounds + self.component("cmb", "sz", "noise")
+
+    @cached_property
+    def foregrounds(self) -> np.ndarray:
+        """Everything but the CMB, SZ and noise: the y of a score."""
+        return self.component("foregrounds")
+
+    @cached_property
+    def cmb(self) -> np.ndarray:
+        """The cosmic microwave background."""
+        return self.component("cmb")
+
+    @cached_property
+    def sz(self) -> np.ndarray:
+        """The thermal Sunyaev-Zel'dovich effect of galaxy clusters."""
+        return self.component("sz")
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """White noise at the instrument's depths, or zero if it has none."""
+        return self.component("noise")
+
+    def __repr__(self) -> str:
+        canvas = self._canvas
+        return f"SimulatedSky({canvas.instrument}, nside={canvas.nside}, seed={canvas.seed})"
+
+
+def _seed(name: str, state: Any) -> int:
+    if isinstance(state, np.random.Generator):
+        return int(state.integers(2**31))
+    if state is None or isinstance(state, np.random.RandomState):
+        return int(check_random_state(state).randint(2**31 - 1))
+    return check_integer(name, state, 0)
+
+
+def make_sky(
+    instrument: Instrument,
+    nside: int,
+    *,
+    lmax: int | None = None,
+    fields: str = "T",
+    random_state: Any = None,
+    galaxy_state: Any = None,
+    dtype: DTypeLike = np.float64,
+) -> SimulatedSky:
+    """Simulate the microwave sky, with the truth of each component.
+
+    Parameters
+    ----------
+    instrument : Instrument
+    nside : int
+    lmax : int, optional
+        The band limit of everything but the noise. The default is 2·nside.
+    fields : {"T", "TEB", "EB"}, default="T"
+        As in `NeedletTransform`. The CMB, dust and synchrotron are polarised.
+    random_state : int, Generator or RandomState, optional
+    galaxy_state : int, Generator or RandomState, optional
+        Fixes the Galaxy whatever `random_state` is.
+    dtype : {np.float64, np.float32}, default=np.float64
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument
+    >>> from gilc_sklearn.datasets import make_sky
+    >>> sky = make_sky(Instrument.preset("wmap"), nside=16, random_state=0)
+    >>> sky.total.shape, sky.component("dust", "cib").shape
+    ((5, 3072), (5, 3072))
+    """
+    if not isinstance(instrument, Instrument):
+        raise TypeError(
+            f"instrument must be an Instrument, not {instrument!r}. "
+            "Instrument.preset(name) gives a known one."
+        )
+    nside = check_integer("nside", nside, 1)
+    lmax = 2 * nside if lmax is None else check_integer("lmax", lmax, 2)
+    if nside > MAX_NSIDE or lmax >= 3 * nside:
+        raise ValueError(
+            f"nside must be at most {MAX_NSIDE} and lmax below 3·nside, "
+            f"not {nside} and {lmax}."
+        )
+    if np.dtype(dtype) not in (np.float32, np.float64):
+        raise ValueError(f"dtype must be float32 or float64, not {dtype!r}.")
+    seed = _seed("random_state", random_state)
+    galaxy = seed if galaxy_state is None else _seed("galaxy_state", galaxy_state)
+    fields = check_choice("fields", fields, STOKES)
+    return SimulatedSky(Canvas(instrument, nside, lmax, fields, seed, galaxy), np.dtype(dtype))
+
+
+_LARGEST_REMEMBERED = 2**28  # bytes
+
+
+class SimulatedSkies(LazySkies):
+    """A lazy set of simulated skies, which scikit-learn can split like an array.
+
+    It holds only seeds, so it is cheap to send to other processes and machines.
+    ``skies[3]`` makes one sky, and a slice or a list of indices gives a smaller set.
+
+    Parameters
+    ----------
+    instrument : Instrument
+    nside : int
+    seeds : sequence of int
+        The `random_state` of each sky.
+    components : str or sequence of str, default="total"
+        Which to sum: see `SimulatedSky.component`.
+    lmax, fields, galaxy_state, dtype
+        As in `make_sky`.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument
+    >>> from gilc_sklearn.datasets import SimulatedSkies
+    >>> X = SimulatedSkies(Instrument.preset("wmap"), nside=16, seeds=range(100))
+    >>> y = X.component("foregrounds")
+    >>> y[:10]
+    SimulatedSkies(shape=(10, 5, 3072))
+    """
+
+    # A search asks for the X and y of one sky several times running.
+    _last: tuple[Any, SimulatedSky] | None = None
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        nside: int,
+        seeds: Any,
+        *,
+        components: Any = "total",
+        lmax: int | None = None,
+        fields: str = "T",
+        galaxy_state: Any = None,
+        dtype: DTypeLike = np.float64,
+    ) -> None:
+        if not np.iterable(seeds):
+            raise ValueError(f"seeds must list one integer for each sky: range({seeds}).")
+        galaxy = None if galaxy_state is None else _seed("galaxy_state", galaxy_state)
+        self._options: dict[str, Any] = {
+            "instrument": instrument,
+            "nside": nside,
+            "lmax": lmax,
+            "fields": fields,
+            "galaxy_state": galaxy,
+            "dtype": np.dtype(dtype).name,
+        }
+        canvas = make_sky(**self._options, random_state=0)._canvas
+        self._recipes = tuple(check_integer("Each seed", seed, 0) for seed in seeds)
+        self._components = _expand(components)
+        stokes = () if fields == "T" else (len(fields),)
+        self._sky_shape = (len(instrument), *stokes, canvas.n_pix)
+
+    def component(self, *names: str) -> "SimulatedSkies":
+        """Return the same skies with only the named components."""
+        return SimulatedSkies(**self._arguments() | {"components": names})
+
+    def _arguments(self) -> dict[str, Any]:
+        return self._options | {"seeds": self._recipes, "components": self._components}
+
+    def _load(self, recipe: int) -> np.ndarray:
+        key, last = (recipe, self._options), SimulatedSkies._last
+        if last is not None and last[0] == key:
+            sky = last[1]
+        else:
+            sky = make_sky(**self._options, random_state=recipe)
+            small = 16 * np.prod(self._sky_shape) < _LARGEST_REMEMBERED
+            SimulatedSkies._last = last = (key, sky) if small else None
+        for name, group in _GROUPS.items():
+            if self._components == list(group):
+                return getattr(sky, name).copy()
+        return sky.component(*self._components)

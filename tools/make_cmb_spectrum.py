@@ -1,0 +1,28 @@
+"""Write the CMB spectrum that the simulated sky draws from. Needs `pip install camb`."""
+
+from pathlib import Path
+
+import camb
+import numpy as np
+
+LMAX = 6000
+PLANCK_2018 = {
+    "H0": 67.36,
+    "ombh2": 0.02237,
+    "omch2": 0.1200,
+    "tau": 0.0544,
+    "As": 2.1e-9,
+    "ns": 0.9649,
+}
+
+parameters = camb.set_params(**PLANCK_2018, lmax=LMAX + 200, lens_potential_accuracy=2)
+spectra = camb.get_results(parameters).get_lensed_scalar_cls(
+    LMAX, CMB_unit="muK", raw_cl=True
+)
+np.savetxt(
+    Path(__file__).parents[1] / "gilc_sklearn" / "datasets" / "cmb_spectrum.txt",
+    spectra,
+    fmt="%.4e",
+    header=f"Lensed C_l in uK^2 from l = 0: TT EE BB TE. CAMB {camb.__version__}, "
+    f"{PLANCK_2018}. Written by tools/make_cmb_spectrum.py.",
+)
