@@ -9,11 +9,17 @@ from ._estimators.pipeline import make_gilc
 from ._estimators.subspace_rank import SignalSubspaceRank
 from ._instrument.emission import Emission
 from ._instrument.instrument import Instrument
+from ._io.models import load_pipeline, save_pipeline
+from ._io.read_maps import read_mask, read_sky
+from ._io.read_responses import read_bandpass, read_beam
+from ._io.write_maps import write_sky
 from ._skies import Sky
 from ._version import __version__ as __version__
+from .model_selection import EachSky
 
 __all__ = [
     "ConstrainedILC",
+    "EachSky",
     "Emission",
     "GILCWarning",
     "Instrument",
@@ -22,5 +28,12 @@ __all__ = [
     "NeedletTransform",
     "SignalSubspaceRank",
     "Sky",
+    "load_pipeline",
     "make_gilc",
+    "read_bandpass",
+    "read_beam",
+    "read_mask",
+    "read_sky",
+    "save_pipeline",
+    "write_sky",
 ]

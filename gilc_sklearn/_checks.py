@@ -86,3 +86,18 @@ def per_band(name: str, value: Any, n_bands: int) -> list[Any]:
             "Give one value, or one for each band."
         )
     return list(value)
+
+
+def per_channel(name: str, values: Any, n_channels: int) -> list[Any]:
+    """Spread one setting over the channels, or check that there is one for each."""
+    if hasattr(values, "unit"):
+        float_array(name, values)
+    if isinstance(values, str) or not np.iterable(values):
+        return [values] * n_channels
+    values = list(values)
+    if len(values) != n_channels:
+        raise ValueError(
+            f"{name} has {len(values)} entries for {n_channels} channels. "
+            "Give one, or one for each channel."
+        )
+    return values

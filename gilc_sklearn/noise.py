@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import check_flag, float_array
+from ._checks import check_flag, float_array, per_channel
 from ._needlets.analysis import bad_ring_pixels, check_layout, each_alms
 from ._needlets.frame import Frame
 from ._needlets.moments import local_covariances
@@ -63,7 +63,7 @@ class White(NoiseModel):
         One hit map, or one for each channel, at the maps' nside and ordering. The
         variance goes as 1 / hits, and a pixel with the mean hits of the unmasked sky
         has the given depth.
-    smoothed : bool, default=False
+    smoothed : bool or one for each channel, default=False
         True if the noise was smoothed by the beams along with the sky, as in maps
         released at a common resolution. Not together with `hits`: use `Simulations`.
 
@@ -77,19 +77,19 @@ class White(NoiseModel):
     depths: Any = None
     _: KW_ONLY
     hits: Any = None
-    smoothed: bool = False
+    smoothed: Any = False
 
     def _see(self, request: Request) -> Seen:
         frame = request.frame
         spectra = depth_spectra(frame, self.depths)
         if spectra is None:
             raise ValueError("White needs depths, since the instrument has none.")
-        if check_flag("smoothed", self.smoothed):
-            if self.hits is not None:
-                raise ValueError("For smoothed noise with hits, use Simulations.")
-            spectra = spectra * frame.beams**2
+        flags = per_channel("smoothed", self.smoothed, frame.n_channels)
+        smoothed = np.array([[check_flag("smoothed", flag)] for flag in flags])
         if self.hits is None:
-            return from_spectra(request, spectra)
+            return from_spectra(request, spectra * np.where(smoothed, frame.beams**2, 1))
+        if smoothed.any():
+            raise ValueError("For smoothed noise with hits, use Simulations.")
         shared = np.ndim(self.hits[0]) == 0
         hits = [self.hits] * frame.n_channels if shared else self.hits
         variances = []

@@ -20,7 +20,7 @@ spectra = camb.get_results(parameters).get_lensed_scalar_cls(
     LMAX, CMB_unit="muK", raw_cl=True
 )
 np.savetxt(
-    Path(__file__).parents[1] / "gilc_sklearn" / "datasets" / "cmb_spectrum.txt",
+    Path(__file__).parents[1] / "gilc_sklearn" / "_instrument" / "cmb_spectrum.txt",
     spectra,
     fmt="%.4e",
     header=f"Lensed C_l in uK^2 from l = 0: TT EE BB TE. CAMB {camb.__version__}, "

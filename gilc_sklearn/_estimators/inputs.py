@@ -12,6 +12,7 @@ from .._needlets.frame import Frame
 from .._skies import Skies
 from .._sphere import pixels
 from .._sphere.masks import resample_mask
+from .._sphere.pixel_window import pixel_window
 
 
 def checked_lmax(lmax: Any, nside: int) -> int:
@@ -40,7 +41,7 @@ def usable_beams(
         # The finest pixels' window is common to input and output, and stays in both.
         if nside < max(nsides):
             top = min(5 * nside // 2, lmax)
-            ratio = pixels.pixel_window(nside, top) / pixels.pixel_window(max(nsides), top)
+            ratio = pixel_window(nside, top) / pixel_window(max(nsides), top)
             beam[: top + 1] *= ratio
             beam[top + 1 :] = 0
     return np.where(np.minimum.accumulate(beams, axis=1) >= BEAM_FLOOR, beams, 0)
@@ -129,9 +130,8 @@ def check_reach(frame: Frame) -> None:
             f"{BEAM_FLOOR:g} inside each. Lower lmax, use narrower bands, or check "
             "that the beams are in arcminutes."
         )
-    coverage = frame.used.T @ frame.windows**2
     asked = frame.output_fwhm is not None
-    missing = (1 - coverage) * (frame.working_beam if asked else frame.beams)
+    missing = (1 - frame.coverage()) * (frame.working_beam if asked else frame.beams)
     short = [
         f"{name} (from ℓ = {np.argmax(lost > 1e-3)})"
         for name, lost in zip(frame.names, missing, strict=True)

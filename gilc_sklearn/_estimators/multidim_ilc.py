@@ -47,9 +47,12 @@ class MultiDimILC(WeightingStep):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def _is_wiener(self) -> bool:
+        return check_choice("gain", self.gain, ("unit", "wiener")) == "wiener"
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Build the filter from the output of `SignalSubspaceRank`."""
-        wiener = check_choice("gain", self.gain, ("unit", "wiener")) == "wiener"
+        wiener = self._is_wiener()
         subspace = self._coefficients(X).subspace
         if subspace is None:
             raise TypeError("MultiDimILC needs a subspace. Put it after SignalSubspaceRank.")

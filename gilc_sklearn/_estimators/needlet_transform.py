@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._checks import check_choice, check_flag, check_integer, check_number
-from .._instrument.instrument import Instrument
+from .._instrument.instrument import Instrument, check_instrument
 from .._needlets.analysis import analyse_sky, check_layout, check_pixels
 from .._needlets.containers import Coefficients
 from .._needlets.errors import at_output_beam, check_truth
@@ -30,7 +30,8 @@ class NeedletTransform(Step[Frame]):
         Without one, the channels are taken to share one resolution and one
         thermodynamic unit.
     ell_peaks : array-like, optional
-        The multipole at which each band peaks. ``[0]`` is a single band.
+        The multipole at which each band peaks. ``[0]`` is a single band. The default
+        is 0, 64, 256, then steps of √2 up to `lmax`; a wide beam starts the steps sooner.
     windows : {"cosine", "gaussian"} or array-like, default="cosine"
         The bands' shape, or h_ℓ itself as ``(n_bands, lmax + 1)`` with Σh² = 1.
     lmax : int, optional
@@ -112,7 +113,6 @@ class NeedletTransform(Step[Frame]):
         if y is not None:
             check_truth(y, shape_of(X), channel_axis=int(not skies.single))
         lmax = self._lmax(max(skies.nsides))
-        windows = needlet_windows(self.windows, self.ell_peaks, lmax, len(skies.nsides))
         threads, masked = self._workers().threads, self.mask is not None
         inputs.check_fits(skies, len(self.fields), lmax, threads, masked)
         beams = inputs.usable_beams(self.instrument, skies.nsides, lmax)
@@ -126,7 +126,7 @@ class NeedletTransform(Step[Frame]):
             n_iter=check_integer("n_iter", self.n_iter, 0),
             remove_dipole=check_flag("remove_dipole", self.remove_dipole),
             output_fwhm=fwhm,
-            windows=windows,
+            windows=needlet_windows(self.windows, self.ell_peaks, beams),
             beams=beams,
             working_beam=beams.max(axis=0) if fwhm is None else gaussian_beam(fwhm, lmax),
             mask=inputs.fitted_mask(self.mask, skies, self.nest),
@@ -138,12 +138,7 @@ class NeedletTransform(Step[Frame]):
         return self
 
     def _check_channel_count(self, n_channels: int) -> None:
-        if not isinstance(self.instrument, Instrument | None):
-            raise TypeError(
-                f"instrument must be an Instrument, not {self.instrument!r}. "
-                "Instrument.preset(name) gives a known one."
-            )
-        if self.instrument is not None and n_channels != len(self.instrument):
+        if self.instrument is not None and n_channels != len(check_instrument(self.instrument)):
             raise ValueError(
                 f"X has {n_channels} channels, but the instrument has "
                 f"{len(self.instrument)}. For I, Q, U maps, set fields. {SPLIT_HINT}"
@@ -182,7 +177,7 @@ class NeedletTransform(Step[Frame]):
         A channel lacks the bands that it does not resolve.
         """
         frame = self._fitted()
-        coverage = frame.used.T @ frame.windows**2
+        coverage = frame.coverage()
         return self._coefficients(X, frame).to_maps(
             lambda alms: harmonics.filtered(at_output_beam(frame, alms), frame.lmax, coverage),
             False,

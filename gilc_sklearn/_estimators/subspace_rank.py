@@ -1,11 +1,12 @@
 """The third step: how many dimensions the foregrounds fill, and which."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from .._algebra.subspace import AIC_THRESHOLD, Decomposition, Full, Paper, Projected
+from .._algebra.subspace import AIC_THRESHOLD, Decomposition, Full, Modes, Paper, Projected
 from .._checks import check_choice, check_integer, is_number, per_band
 from .._instrument.mixing import check_constraints, components_per_band
 from .._needlets.containers import Coefficients, Covariance, Subspace
@@ -94,7 +95,7 @@ class SignalSubspaceRank(Step[Subspace]):
     >>> sky = make_sky(wmap, nside=32, random_state=0).total
     >>> pipe = make_gilc(wmap, threshold=2, deproject=("cmb", "sz")).fit(sky)
     >>> pipe["rank"].rank_maps(nside=8).shape
-    (4, 768)
+    (2, 768)
     """
 
     def __init__(
@@ -133,7 +134,7 @@ class SignalSubspaceRank(Step[Subspace]):
                     "pass noise=, or use threshold='full'."
                 )
             return None, None
-        request = Request(frame, covariance.tilings, self._workers())
+        request = Request(covariance.measuring_frame, covariance.tilings, self._workers())
         total = noise = _see(models or [White()], request)
         check_definite(frame, noise)
         if nuisances:
@@ -152,29 +153,31 @@ class SignalSubspaceRank(Step[Subspace]):
             check_constraints(vectors, covariance.scales(band), frame.describe(band))
         return mixing
 
-    def _decompose(
-        self, covariance: Covariance, band: int, mixing: np.ndarray, noise: Seen | None, full: bool
-    ) -> Decomposition:
-        method = Full if full else _METHODS[self.method]
-        whitener = np.diag(covariance.scales(band) ** 2)
-        return method(
-            covariance.matrices[band],
-            whitener if noise is None else noise.matrices[band],
-            mixing,
-        )
+    def _decomposer(
+        self, covariance: Covariance, needs_noise: bool
+    ) -> tuple[Callable[[int, bool], Decomposition], np.ndarray | None]:
+        """Return a function of (band, keep every mode), and the noise spectra."""
+        method = _METHODS[check_choice("method", self.method, _METHODS)]
+        mixing = self._constraints(covariance)
+        noise, spectra = self._noise(covariance, needs_noise)
+
+        def decompose(band: int, full: bool) -> Decomposition:
+            scales = np.diag(covariance.scales(band) ** 2)
+            whitener = scales if noise is None else noise.matrices[band]
+            kind = Full if full else method
+            return kind(covariance.matrices[band], whitener, mixing[band])
+
+        return decompose, spectra
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the subspace from the output of `LocalCovarianceEstimator`."""
         covariance = self._covariance(X)
         frame = covariance.frame
-        check_choice("method", self.method, _METHODS)
-        thresholds, mixing = self._thresholds(frame), self._constraints(covariance)
-        noise, spectra = self._noise(covariance, any(thresholds))
+        thresholds = self._thresholds(frame)
+        decompose, spectra = self._decomposer(covariance, any(thresholds))
 
-        def solve(band: int) -> Any:
-            threshold = thresholds[band]
-            found = self._decompose(covariance, band, mixing[band], noise, not threshold)
-            return found.modes(threshold or 0)
+        def solve(band: int) -> Modes:
+            return decompose(band, not thresholds[band]).modes(thresholds[band] or 0)
 
         modes = covariance.map_bands(solve, self._workers(), "Finding ranks")
         self._state = Subspace(frame, covariance.tilings, modes, spectra)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_number, float_array, is_number
+from .._checks import check_choice, check_number, float_array, is_number, per_channel
 from .._limits import MAX_CHANNELS
 from .._sphere.windows import gaussian_beam
 from .emission import Emission, Spectrum, band_integral, unit_intensity
@@ -17,22 +17,8 @@ from .units import canonical_unit
 BEAM_FLOOR = 1e-3  # a channel is not deconvolved where its beam is lower
 
 
-def _per_channel(name: str, values: Any, n_channels: int) -> list[Any]:
-    if hasattr(values, "unit"):
-        float_array(name, values)
-    if isinstance(values, str) or not np.iterable(values):
-        return [values] * n_channels
-    values = list(values)
-    if len(values) != n_channels:
-        raise ValueError(
-            f"{name} has {len(values)} entries for {n_channels} frequencies. "
-            "Give one for each channel."
-        )
-    return values
-
-
 def _positive(name: str, values: Any, n_channels: int) -> np.ndarray:
-    array = float_array(name, _per_channel(name, values, n_channels))
+    array = float_array(name, per_channel(name, values, n_channels))
     if array.ndim != 1 or (array <= 0).any():
         raise ValueError(f"{name} must be one positive number for each channel.")
     return array
@@ -128,7 +114,7 @@ class Instrument:
         if ghz.max() > 3e4:
             raise ValueError(f"frequencies are in GHz, and {ghz.max():g} is too high.")
         labels = self._labels(names, ghz)
-        each = partial(_per_channel, n_channels=size)
+        each = partial(per_channel, n_channels=size)
         fields = {
             "frequencies": ghz,
             "beams": tuple(map(_beam, each("beams", beams), labels)),
@@ -152,7 +138,7 @@ class Instrument:
                 f"{name}-{plain[:index].count(name) + 1}" if plain.count(name) > 1 else name
                 for index, name in enumerate(plain)
             )
-        labels = tuple(map(str, _per_channel("names", names, frequencies.size)))
+        labels = tuple(map(str, per_channel("names", names, frequencies.size)))
         if len(set(labels)) < len(labels):
             raise ValueError(f"Each channel needs a name of its own, unlike {labels}.")
         return labels
@@ -230,6 +216,15 @@ class Instrument:
         low, high = self.frequencies.min(), self.frequencies.max()
         units = ", ".join(dict.fromkeys(self.units))
         return f"Instrument({len(self)} channels, {low:g} to {high:g} GHz, {units})"
+
+
+def check_instrument(instrument: object) -> Instrument:
+    if not isinstance(instrument, Instrument):
+        raise TypeError(
+            f"instrument must be an Instrument, not {instrument!r}. "
+            "Instrument.preset(name) gives a known one."
+        )
+    return instrument
 
 
 def _rebuild(fields: dict[str, Any]) -> Instrument:

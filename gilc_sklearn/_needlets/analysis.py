@@ -128,7 +128,7 @@ def band_grids(
     filters = {band: frame.analysis_filters(band) for band in tilings}
     grids = {
         band: np.empty(
-            (len(alms), len(filters[band]), *tiling.grid_shape), grid_dtype(tiling, dtype)
+            (*filters[band].shape[:2], *tiling.grid_shape), grid_dtype(tiling, dtype)
         )
         for band, tiling in tilings.items()
     }
@@ -136,17 +136,17 @@ def band_grids(
     def synthesise(task: tuple[int, int], threads: int) -> None:
         band, slot = task
         for field, alm in enumerate(alms[:, frame.channels(band)[slot]]):
-            in_band = harmonics.filtered(alm, frame.lmax, filters[band][slot])
+            in_band = harmonics.filtered(alm, frame.lmax, filters[band][field, slot])
             harmonics.synthesise_grid(grids[band][field, slot], in_band, threads)
 
-    tasks = [(band, slot) for band in tilings for slot in range(len(filters[band]))]
+    tasks = [(band, slot) for band in tilings for slot in range(grids[band].shape[1])]
     workers.map_transforms(synthesise, tasks, "Splitting into bands")
     return grids
 
 
 def band_alms(frame: Frame, alms: np.ndarray, band: int) -> np.ndarray:
     """Return a band's a_ℓm as (field, channel in band, coefficient)."""
-    pairs = zip(frame.channels(band), frame.analysis_filters(band), strict=True)
+    pairs = zip(frame.channels(band), frame.analysis_filters(band).swapaxes(0, 1), strict=True)
     return np.stack(
         [harmonics.filtered(alms[:, c], frame.lmax, f) for c, f in pairs], axis=1
     )

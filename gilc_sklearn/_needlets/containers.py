@@ -18,9 +18,14 @@ from .synthesis import empty_maps, weighted_alms, write_maps
 @dataclass(frozen=True, eq=False, repr=False)
 class Covariance:
     frame: Frame
+    emphasis: np.ndarray | None  # (field, ℓ): the weighting of multipoles, if any
     tilings: dict[int, Tiling]
     matrices: dict[int, np.ndarray]  # (field, node row, node column, n, n)
     n_skies: int
+
+    @property
+    def measuring_frame(self) -> Frame:
+        return self.frame.emphasised(self.emphasis)
 
     def scales(self, band: int) -> np.ndarray:
         """Return the typical rms of each channel in a band."""

@@ -1,6 +1,6 @@
 """Everything that fixes the linear map from skies to needlet coefficients."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class Frame(Cached):
     beams: np.ndarray  # (channel, ℓ), zero where the channel cannot be deconvolved
     working_beam: np.ndarray  # (ℓ,), shared by the channels in every band
     mask: np.ndarray | None  # NESTED weights at `nside`
+    emphasis: np.ndarray | None = None  # (field, ℓ), only while measuring covariances
 
     @property
     def nside(self) -> int:
@@ -70,6 +71,10 @@ class Frame(Cached):
         """The bands that any channel resolves."""
         return np.flatnonzero(self.used.any(axis=1)).tolist()
 
+    def coverage(self) -> np.ndarray:
+        """Return Σh² over the bands that each channel takes part in."""
+        return self.used.T @ self.windows**2
+
     def channels(self, band: int) -> np.ndarray:
         return np.flatnonzero(self.used[band])
 
@@ -94,9 +99,15 @@ class Frame(Cached):
         return self.beams / np.maximum(self.working_beam, BEAM_FLOOR)
 
     def analysis_filters(self, band: int) -> np.ndarray:
-        """Return the filter into a band for each of its channels."""
+        """Return the filters into a band, as (field, channel in band, ℓ)."""
         window = self.window(band)
-        return self.to_working()[self.channels(band), : window.size] * window
+        filters = self.to_working()[self.channels(band), : window.size] * window
+        if self.emphasis is None:
+            return np.broadcast_to(filters, (len(self.fields), *filters.shape))
+        return filters * self.emphasis[:, None, : window.size]
+
+    def emphasised(self, emphasis: np.ndarray | None) -> "Frame":
+        return self if emphasis is None else replace(self, emphasis=emphasis)
 
     def modes(self, band: int) -> float:
         """Return N = Σ(2ℓ+1)(h_ℓ b_ℓ)², the band's modes over the whole sky."""

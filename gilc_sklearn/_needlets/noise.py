@@ -105,7 +105,7 @@ def _band_matrix(frame: Frame, spectra: np.ndarray, band: int) -> np.ndarray:
     part[[field != "T" for field in frame.fields], ..., :2] = 0
     if part.ndim == 3:
         return variance_of(part * filters**2)[..., None] * np.eye(len(channels))
-    return variance_of(part[:, :, channels] * filters * filters[:, None])
+    return variance_of(part[:, :, channels] * filters[:, None] * filters[:, :, None])
 
 
 def from_spectra(request: Request, spectra: np.ndarray) -> Seen:

@@ -6,7 +6,6 @@ from typing import Any
 
 import ducc0
 import numpy as np
-from scipy.special import j0
 
 from .._limits import MAX_NSIDE
 
@@ -62,8 +61,8 @@ def angles(nside: int, nest: bool = False) -> tuple[np.ndarray, np.ndarray]:
     return theta, phi
 
 
-def directions(nside: int, pixels: np.ndarray) -> np.ndarray:
-    return _base(nside).pix2vec(pixels)
+def directions(nside: int, pixels: np.ndarray, nest: bool = False) -> np.ndarray:
+    return _base(nside, nest).pix2vec(pixels)
 
 
 def pixels_at(
@@ -96,29 +95,3 @@ def bad_pixels(maps: np.ndarray) -> np.ndarray | None:
             return None
     bad = ~(np.abs(values) < 1e29) | np.ma.getmaskarray(maps)
     return bad.reshape(-1, bad.shape[-1]).any(axis=0) if bad.any() else None
-
-
-@lru_cache(maxsize=8)
-def pixel_window(nside: int, lmax: int) -> np.ndarray:
-    """Return the window of an average pixel, with no need for HEALPix's files.
-
-    w_ℓ² is the mean of P_ℓ(cos γ) over pairs of points that share a pixel.
-    """
-    split = 8
-    model = 64 if nside > 64 or nside & (nside - 1) else nside  # shapes converge
-    # Faces 0 and 4 stand for the eight polar and the four equatorial faces.
-    face = np.arange(model**2)[:: 7 if model == 64 else 1]
-    parents = np.concatenate([face, face + 4 * model**2])
-    children = parents[:, None] * split**2 + np.arange(split**2)
-    points = _base(model * split, nest=True).pix2vec(children)
-    gaps = np.arccos(np.clip(points @ points.mT, -1, 1)) * model / nside
-    weights = np.broadcast_to(np.repeat([2, 1], face.size)[:, None, None], gaps.shape)
-    counts, _ = np.histogram(gaps, 512, weights=weights)
-    sums, _ = np.histogram(gaps, 512, weights=weights * gaps)
-    gap, share = sums[counts > 0] / counts[counts > 0], counts[counts > 0] / counts.sum()
-    ell = np.arange(lmax + 1)
-    wavenumber = np.sqrt(ell * (ell + 1.0))
-    squared = j0(np.outer(wavenumber, gap)) @ share
-    # The points stand for small pixels, whose own window is close to a Gaussian.
-    blur = (share @ gap**2) / (split**2 - 1)
-    return np.sqrt(np.maximum(squared, 0)) * np.exp(-(wavenumber**2) * blur / 8)

@@ -16,16 +16,18 @@ def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
     return np.exp(-0.5 * ell * (ell + 1) * (fwhm * ARCMIN / FWHM_PER_SIGMA) ** 2)
 
 
-def default_peaks(lmax: int, n_channels: int) -> np.ndarray:
-    """Return peaks that double at low ℓ and grow by √2 over the top two octaves.
+def default_peaks(beams: np.ndarray) -> np.ndarray:
+    """Return peaks at 0, 64 and 256, then in steps of √2 up to lmax.
 
-    Narrow bands at the top let a channel stay until near its beam's limit. The
-    lowest band stays wide enough to hold many modes for each channel.
+    Wide bands at low ℓ hold enough modes to keep chance correlations small. Narrow
+    ones above let each channel stay until near its beam's limit, so they start sooner
+    if a beam ends early. `beams` is (channel, ℓ), and zero past that limit.
     """
-    lowest = max(24, 6 * np.sqrt(n_channels))
-    octaves = np.concatenate([np.arange(0, 2, 0.5), np.arange(2, 16)])
-    peaks = np.round(lmax / 2**octaves)
-    return np.concatenate([[0], peaks[peaks >= min(lowest, lmax)][::-1]]).astype(int)
+    lmax = beams.shape[1] - 1
+    reach = np.count_nonzero(beams, axis=1).min()
+    start = 256 if reach > lmax else np.clip(reach / 2, 16, 256)
+    peaks = np.round([min(64, start / 2), *(start * np.sqrt(2) ** np.arange(24))])
+    return np.array([0, *peaks[peaks < lmax / 1.2], lmax], dtype=int)
 
 
 def _cosine_steps(peaks: np.ndarray, ell: np.ndarray) -> np.ndarray:
@@ -75,11 +77,12 @@ def _from_array(windows: Any, lmax: int) -> np.ndarray:
 
 
 def needlet_windows(
-    windows: Any, ell_peaks: Any, lmax: int, n_channels: int
+    windows: Any, ell_peaks: Any, beams: np.ndarray
 ) -> np.ndarray:
     """Return h_ℓ as (n_bands, lmax + 1)."""
+    lmax = beams.shape[1] - 1
     if isinstance(windows, str):
-        peaks = default_peaks(lmax, n_channels) if ell_peaks is None else ell_peaks
+        peaks = default_peaks(beams) if ell_peaks is None else ell_peaks
         result = _from_peaks(windows, peaks, lmax)
     elif ell_peaks is None:
         result = _from_array(windows, lmax)

@@ -1,6 +1,7 @@
 """A simulated sky that needs no download."""
 
-from ._cosmos import cib_spectrum, cmb_spectrum
+from .._instrument.cmb import cmb_spectrum
+from ._cosmos import cib_spectrum
 from ._sky import SimulatedSkies, SimulatedSky, make_sky
 
 __all__ = ["SimulatedSkies", "SimulatedSky", "cib_spectrum", "cmb_spectrum", "make_sky"]

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from sklearn.utils import check_random_state
 
 from .._checks import check_choice, check_integer
-from .._instrument.instrument import Instrument
+from .._instrument.instrument import Instrument, check_instrument
 from .._limits import MAX_NSIDE, check_memory
 from .._skies import STOKES, LazySkies
 from .._sphere import harmonics
@@ -163,11 +163,7 @@ def make_sky(
     >>> sky.total.shape, sky.component("dust", "cib").shape
     ((5, 3072), (5, 3072))
     """
-    if not isinstance(instrument, Instrument):
-        raise TypeError(
-            f"instrument must be an Instrument, not {instrument!r}. "
-            "Instrument.preset(name) gives a known one."
-        )
+    check_instrument(instrument)
     nside = check_integer("nside", nside, 1)
     lmax = 2 * nside if lmax is None else check_integer("lmax", lmax, 2)
     if nside > MAX_NSIDE or lmax >= 3 * nside:
@@ -247,10 +243,7 @@ class SimulatedSkies(LazySkies):
 
     def component(self, *names: str) -> "SimulatedSkies":
         """Return the same skies with only the named components."""
-        return SimulatedSkies(**self._arguments() | {"components": names})
-
-    def _arguments(self) -> dict[str, Any]:
-        return self._options | {"seeds": self._recipes, "components": self._components}
+        return SimulatedSkies(**self._options, seeds=self._recipes, components=names)
 
     def _load(self, recipe: int) -> np.ndarray:
         key, last = (recipe, self._options), SimulatedSkies._last
@@ -259,7 +252,7 @@ class SimulatedSkies(LazySkies):
         else:
             sky = make_sky(**self._options, random_state=recipe)
             small = 16 * np.prod(self._sky_shape) < _LARGEST_REMEMBERED
-            SimulatedSkies._last = last = (key, sky) if small else None
+            SimulatedSkies._last = (key, sky) if small else None
         for name, group in _GROUPS.items():
             if self._components == list(group):
                 return getattr(sky, name).copy()

@@ -1,0 +1,78 @@
+"""Opening FITS files, with errors that name the file."""
+
+import gzip
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._checks import suggestion
+from .atomic import StrPath
+
+
+def is_fits(path: StrPath) -> bool:
+    with Path(path).open("rb") as file:
+        start = file.read(6)
+    if start[:2] != b"\x1f\x8b":
+        return start == b"SIMPLE"
+    try:
+        with gzip.open(path) as file:
+            return file.read(6) == b"SIMPLE"
+    except (OSError, EOFError, zlib.error):
+        return False
+
+
+def _damaged(path: StrPath, error: object) -> ValueError:
+    return ValueError(f"{path} is truncated or damaged ({error}). Copy or download it again.")
+
+
+@contextmanager
+def open_fits(path: StrPath) -> Iterator[Any]:
+    from astropy.io import fits  # slow to import, and most runs need no file
+
+    # This also keeps astropy from fetching a name that looks like a URL.
+    if not is_fits(path):
+        raise ValueError(f"{path} is not a FITS file, or is cut short. Check the path.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="astropy")
+        try:
+            with Path(path).open("rb") as file, fits.open(file, memmap=False) as hdus:
+                yield hdus
+        except (OSError, EOFError, zlib.error, fits.VerifyError) as error:
+            raise _damaged(path, error) from None
+
+
+def table_data(path: StrPath, table: Any) -> Any:
+    try:
+        data = table.data
+    except (TypeError, ValueError) as error:
+        raise _damaged(path, error) from None
+    if data is None or len(data) != table.header["NAXIS2"]:
+        raise _damaged(path, "rows are missing")
+    return data
+
+
+def tables_of(hdus: Any) -> list[Any]:
+    return [hdu for hdu in hdus if hdu.header.get("XTENSION") in ("BINTABLE", "TABLE")]
+
+
+def chosen_table(path: StrPath, hdus: Any, hdu: int | str) -> Any:
+    try:
+        table = hdus[hdu]
+    except (KeyError, IndexError):
+        table = None
+    if table is None or not tables_of([table]):
+        names = [table.name.lower() for table in tables_of(hdus)]
+        raise ValueError(f"{path} has no table hdu={hdu!r}. {suggestion(hdu, names)}")
+    return table
+
+
+def column_index(path: StrPath, names: list[str], column: int | str) -> int:
+    lower = [name.lower() for name in names]
+    if isinstance(column, str) and column.lower() in lower:
+        return lower.index(column.lower())
+    if not isinstance(column, str) and column in range(len(names)):
+        return int(column)
+    raise ValueError(f"{path} has no column {column!r}. It has {', '.join(names)}.")

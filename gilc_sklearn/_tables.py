@@ -1,0 +1,16 @@
+"""Plain-text tables for the terminal."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def format_cell(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    cells = [[format_cell(value) for value in row] for row in [header, *rows]]
+    first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return "\n".join(
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in cells
+    )

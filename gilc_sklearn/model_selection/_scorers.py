@@ -1,0 +1,122 @@
+"""Scorers for the `scoring=` of scikit-learn's searches."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_choice, is_number, suggestion
+from .._needlets.errors import noise_variances
+from .._needlets.frame import Frame
+from .._sphere.pixels import to_nested
+from ..datasets import SimulatedSkies, make_sky
+from ._probe import Probe
+
+_QUANTITIES = ("error", "noise", "cmb", "sz", "loss")
+
+
+def _component(name: str, X: Any, frame: Frame) -> Any:
+    if isinstance(X, SimulatedSkies):
+        return X.component(name)
+    instrument = frame.instrument
+    if instrument is None or (name == "noise" and instrument.depths is None):
+        raise ValueError(
+            f"To score {name!r}, give NeedletTransform an Instrument with depths, or "
+            "pass the true components to error_budget."
+        )
+    # An arbitrary fixed seed: every candidate must meet the same realisation.
+    options: dict[str, Any] = {"fields": frame.fields, "random_state": 11031166}
+    skies = {
+        nside: make_sky(instrument, nside, lmax=min(frame.lmax, 3 * nside - 1), **options)
+        for nside in set(frame.nsides)
+    }
+    maps = [getattr(skies[nside], name)[c] for c, nside in enumerate(frame.nsides)]
+    return [to_nested(values) for values in maps] if frame.nest else maps
+
+
+@dataclass(frozen=True, eq=False)
+class SkyScorer:
+    """A scorer for one part of the error. Greater is better, so all are negative.
+
+    Pass it as ``scoring=``, or a dict of them for several at once.
+
+    Parameters
+    ----------
+    quantity : {"error", "noise", "cmb", "sz", "loss"}, default="error"
+        ``"error"`` is the mean square of the output less the truth, and ``"noise"``
+        that of the noise left. ``"cmb"`` and ``"sz"`` are the fraction of their rms
+        that comes through. ``"loss"`` is the rms change that the weights make to `y`,
+        as a fraction of its rms.
+
+        `SimulatedSkies` supply their own noise, CMB and SZ. For any other X, one
+        fixed simulation of the instrument stands in for them.
+    channel : int or str, optional
+        A channel's index or name; mean squares are then in its unit. By default the
+        channels are averaged, with mean squares in units of their noise variance.
+    ell_range : (int, int), optional
+        The lowest and highest multipole to count.
+    region : array-like, optional
+        A HEALPix map at any nside, true where the score is taken.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument, make_gilc
+    >>> from gilc_sklearn.datasets import make_sky
+    >>> from gilc_sklearn.model_selection import SkyScorer
+    >>> wmap = Instrument.preset("wmap")
+    >>> sky = make_sky(wmap, nside=32, random_state=0)
+    >>> pipe = make_gilc(wmap).fit(sky.total)
+    >>> SkyScorer("cmb", channel="W")(pipe, sky.total, sky.foregrounds) > -1e-3
+    True
+    """
+
+    quantity: str = "error"
+    _: KW_ONLY
+    channel: int | str | None = None
+    ell_range: tuple[int, int] | None = None
+    region: Any = None
+
+    def __post_init__(self) -> None:
+        check_choice("quantity", self.quantity, _QUANTITIES)
+        span = self.ell_range
+        if span is not None and (np.shape(span) != (2,) or not 0 <= span[0] <= span[1]):
+            raise ValueError(f"ell_range must be (lowest, highest), not {span!r}.")
+
+    def _channel_weights(self, probe: Probe) -> np.ndarray:
+        frame = probe.frame
+        if probe.weights.preserved is not None:
+            if self.channel is not None:
+                raise ValueError("ConstrainedILC gives one map, so leave out channel.")
+            return np.ones(1)
+        if self.channel is None:
+            variances = noise_variances(frame, probe.weights.noise_spectra)
+            return 1 / (frame.n_channels * variances)
+        if self.channel in frame.names:
+            return 1.0 * (np.array(frame.names) == self.channel)
+        if is_number(self.channel) and self.channel in range(frame.n_channels):
+            return np.eye(frame.n_channels)[int(self.channel)]
+        raise ValueError(
+            f"There is no channel {self.channel!r}. {suggestion(self.channel, frame.names)}"
+        )
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        probe = Probe(estimator, self.region, self.ell_range)
+        weights, measure = self._channel_weights(probe), probe.mean_squares
+        if self.quantity == "error":
+            scores = [weights @ measure(error) for error in probe.errors(X, y)]
+        elif self.quantity == "loss":
+            if y is None:
+                raise ValueError("Scoring needs y, the true signal in the form of X.")
+            scores = [
+                np.sqrt(measure(output - whole) / measure(whole))[weights > 0].mean()
+                for output, whole in probe.outputs(y)
+            ]
+        else:
+            pairs = probe.outputs(_component(self.quantity, X, probe.frame))
+            scores = [
+                weights @ measure(output)
+                if self.quantity == "noise"
+                else np.sqrt((weights @ measure(output)) / (weights @ measure(whole)))
+                for output, whole in pairs
+            ]
+        return -float(np.mean(scores))
