@@ -4,17 +4,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._checks import check_choice, check_number, float_array, per_band
-from .._instrument.cmb import cmb_spectrum
+from .._checks import check_number, per_band
 from .._limits import check_memory
 from .._needlets.containers import Coefficients, Covariance
 from .._needlets.frame import Frame
 from .._needlets.moments import GridStore, local_covariances, tiling_for, window_width
+from .._needlets.weighting import emphasis_for
 from .._sphere.tiling import Tiling
 from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
 from .base import Step, by_band
-
-_LAST_WEIGHTED = 500  # further out the CMB fades, and its inverse would favour noise
 
 
 class LocalCovarianceEstimator(Step[Covariance]):
@@ -31,11 +29,12 @@ class LocalCovarianceEstimator(Step[Covariance]):
     fwhm : float or one for each band, optional
         The window's FWHM in arcminutes, in place of `ilc_bias`. A band whose entry is
         None follows `ilc_bias`.
-    weighting : "cmb" or array-like of C_ℓ, optional
-        Weigh each multipole by the inverse of this spectrum, which should be that of
-        the signal to remove. ``"cmb"`` stops the CMB's few, strong large-scale modes
-        from steering the weights, and lowers the error most of all settings. None
-        weighs all multipoles alike, as the paper does.
+    weighting : "auto", "cmb", None or array-like, default="auto"
+        How the multipoles of a band are weighed in its covariance. None weighs them
+        alike, as the paper does. ``"cmb"`` weighs down those where the CMB is strong,
+        and lowers the error more than any other setting. ``"auto"`` is None on the full
+        sky, and turns into ``"cmb"`` as the mask grows. An array gives a positive
+        weight for each ℓ.
     n_jobs : int, optional
         Threads. None is one, and -1 is one for each core.
     verbose : bool, default=False
@@ -66,7 +65,7 @@ class LocalCovarianceEstimator(Step[Covariance]):
         *,
         ilc_bias: Any = 0.01,
         fwhm: Any = None,
-        weighting: Any = None,
+        weighting: Any = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -105,7 +104,7 @@ class LocalCovarianceEstimator(Step[Covariance]):
     def _fit(self, coefficients: Coefficients, store: GridStore | None) -> Self:
         frame, workers = coefficients.frame, self._workers()
         tilings = self._plan(frame, coefficients.n_skies)
-        emphasis = _emphasis(self.weighting, frame)
+        emphasis = emphasis_for(self.weighting, frame)
         matrices = local_covariances(
             frame.emphasised(emphasis),
             coefficients.each(workers),
@@ -145,29 +144,6 @@ class LocalCovarianceEstimator(Step[Covariance]):
         for band, tiling in covariance.tilings.items():
             widths[band] = tiling.sigma * FWHM_PER_SIGMA / ARCMIN or np.inf
         return widths
-
-
-def _emphasis(weighting: Any, frame: Frame) -> np.ndarray | None:
-    """Return the factor on each a_ℓm, as (field, ℓ), with 1 as its largest value."""
-    if weighting is None:
-        return None
-    if isinstance(weighting, str):
-        check_choice("weighting", weighting, ["cmb"])
-        table = cmb_spectrum(max(frame.lmax, _LAST_WEIGHTED))
-        spectra = table[["TEB".index(field) for field in frame.fields]]
-        # Offsets and the solar dipole are uncertain, so trust ℓ < 2 no more than ℓ = 2.
-        spectra[:, :2] = spectra[:, 2:3]
-        spectra = np.maximum(spectra, spectra[:, _LAST_WEIGHTED, None])
-    else:
-        spectra = np.atleast_2d(float_array("weighting", weighting))
-    spectra = spectra[..., : frame.lmax + 1]
-    shape = (len(frame.fields), frame.lmax + 1)
-    if spectra.shape not in (shape, (1, shape[1])) or spectra.min() <= 0:
-        raise ValueError(
-            f"weighting must be 'cmb', or a spectrum that is positive from ℓ = 0 to "
-            f"{frame.lmax}, or one such spectrum for each field."
-        )
-    return np.sqrt(spectra.min(axis=1, keepdims=True) / spectra) * np.ones(shape)
 
 
 def _check_modes(frame: Frame, band: int, sigma: float, n_skies: int) -> None:

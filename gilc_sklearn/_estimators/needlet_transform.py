@@ -45,8 +45,10 @@ class NeedletTransform(Step[Frame]):
         Whether the maps, the mask and the output are NESTED.
     fields : {"T", "TEB", "EB"}, default="T"
         The last two take an axis of I, Q, U or Q, U before the pixel axis.
-    n_iter : int, default=1
-        Refinements of the HEALPix analysis.
+    n_iter : int, optional
+        Full refinements of the HEALPix analysis, beyond that of the poles, which is
+        always made. The default is none up to lmax = 2·nside, and one above. Three
+        bring a band-limited map back to 1e-6.
     remove_dipole : bool, default=False
         Subtract from each temperature map the monopole and dipole of its unmasked
         pixels. Otherwise they are separated like any other mode of the first band.
@@ -88,7 +90,7 @@ class NeedletTransform(Step[Frame]):
         mask: Any = None,
         nest: bool = False,
         fields: str = "T",
-        n_iter: int = 1,
+        n_iter: int | None = None,
         remove_dipole: bool = False,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -118,12 +120,13 @@ class NeedletTransform(Step[Frame]):
         beams = inputs.usable_beams(self.instrument, skies.nsides, lmax)
         fwhm = self.output_fwhm
         fwhm = None if fwhm is None else check_number("output_fwhm", fwhm)
+        n_iter = int(lmax > 2 * min(skies.nsides)) if self.n_iter is None else self.n_iter
         frame = Frame(
             instrument=self.instrument,
             nsides=skies.nsides,
             fields=self.fields,
             nest=check_flag("nest", self.nest),
-            n_iter=check_integer("n_iter", self.n_iter, 0),
+            n_iter=check_integer("n_iter", n_iter, 0),
             remove_dipole=check_flag("remove_dipole", self.remove_dipole),
             output_fwhm=fwhm,
             windows=needlet_windows(self.windows, self.ell_peaks, beams),

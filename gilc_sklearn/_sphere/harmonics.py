@@ -8,6 +8,8 @@ import numpy as np
 
 from .pixels import nside_of
 
+_POLAR_ORDERS = (32, 8)  # the highest m in each cheap refinement
+
 
 def n_coefficients(lmax: int) -> int:
     return (lmax + 1) * (lmax + 2) // 2
@@ -108,7 +110,8 @@ def synthesise_into(maps: np.ndarray, alm: np.ndarray, lmax: int, threads: int) 
         )
 
 
-def _quadrature(maps: np.ndarray, lmax: int, threads: int) -> np.ndarray:
+def quadrature(maps: np.ndarray, lmax: int, threads: int = 1) -> np.ndarray:
+    """Return a first estimate of the a_ℓm, with every pixel weighed alike."""
     rings = _rings(nside_of(maps.shape[-1]))
     alm = np.empty((len(maps), n_coefficients(lmax)), np.result_type(maps, 1j))
     for part, spin in _by_spin(len(maps)):
@@ -124,13 +127,44 @@ def _quadrature(maps: np.ndarray, lmax: int, threads: int) -> np.ndarray:
     return alm
 
 
+def _low_order_round_trip(
+    alm: np.ndarray, lmax: int, mmax: int, nside: int, threads: int
+) -> np.ndarray:
+    """Return the quadrature of the synthesis of the orders m ≤ mmax, with no full map."""
+    rings, m = _rings(nside), np.arange(mmax + 1, dtype=np.uint64)
+    # A long ring gives each order back, times its length. Only short ones mix orders.
+    short = rings["nphi"] <= 2 * mmax
+    lengths = rings["nphi"][short]
+    caps = {"nphi": lengths, "phi0": rings["phi0"][short], "ringstart": lengths.cumsum() - lengths}
+    layout = {"lmax": lmax, "theta": rings["theta"], "nthreads": threads}
+    layout |= {"mval": m, "mstart": m * (2 * lmax + 1 - m) // 2}
+    result = np.empty_like(alm)
+    for part, spin in _by_spin(len(alm)):
+        legendre = ducc0.sht.alm2leg(alm=alm[part], spin=spin, **layout)
+        cap_maps = ducc0.sht.leg2map(leg=legendre[:, short], **caps)
+        legendre *= rings["nphi"][:, None]
+        legendre[:, short] = ducc0.sht.map2leg(map=cap_maps, mmax=mmax, **caps)
+        ducc0.sht.leg2alm(leg=legendre, alm=result[part], spin=spin, **layout)
+    return result * np.pi / (3 * nside**2)
+
+
 def analyse(maps: np.ndarray, lmax: int, n_iter: int, threads: int = 1) -> np.ndarray:
-    """Invert `synthesise`, refining the result `n_iter` times."""
-    alm = _quadrature(maps, lmax, threads)
+    """Invert `synthesise`, with `n_iter` refinements of every order m.
+
+    Up to lmax = 2·nside the quadrature errs mostly around the poles, which only the
+    lowest orders reach. Those are always refined, for a small part of the cost.
+    """
+    alm = quadrature(maps, lmax, threads)
+    orders = [min(mmax, lmax) for mmax in _POLAR_ORDERS]
+    sizes = [n_coefficients(lmax) - n_coefficients(lmax - mmax - 1) for mmax in orders]
+    measured = alm[:, : max(sizes)].copy()
+    for mmax, size in zip(orders, sizes, strict=True):
+        echo = _low_order_round_trip(alm[:, :size], lmax, mmax, nside_of(maps.shape[-1]), threads)
+        alm[:, :size] += measured[:, :size] - echo
     for _ in range(n_iter):
         residual = synthesise(alm, lmax, nside_of(maps.shape[-1]), threads)
         residual -= maps
-        alm -= _quadrature(residual, lmax, threads)
+        alm -= quadrature(residual, lmax, threads)
     return alm
 
 

@@ -80,7 +80,7 @@ class Filler:
         nside = pixels.nside_of(stokes.shape[-1])
         previous = stokes[:, self._hidden]
         for step in range(_PURIFYING_STEPS):
-            alm = harmonics.analyse(stokes, lmax, 0, threads)
+            alm = harmonics.quadrature(stokes, lmax, threads)
             alm[1] = 0
             fill = harmonics.synthesise(alm, lmax, nside, threads)[:, self._hidden]
             momentum = step / (step + 3) if step < _PURIFYING_STEPS - 1 else 0
@@ -109,4 +109,4 @@ def without_dipole(ring_map: np.ndarray, observed: np.ndarray | None) -> np.ndar
 def mask_spectrum(mask: np.ndarray) -> np.ndarray:
     """Return the large-scale C_ℓ of a mask."""
     coarse = pixels.to_ring(pixels.resample_nested(mask, 64).astype(float))
-    return harmonics.power_spectrum(harmonics.analyse(coarse[None], 128, 0), 128)[0]
+    return harmonics.power_spectrum(harmonics.quadrature(coarse[None], 128), 128)[0]

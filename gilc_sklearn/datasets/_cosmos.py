@@ -45,7 +45,7 @@ def thermal_sz(canvas: Canvas) -> Harmonic:
         centres = canvas.points(where[chosen], integrated_y[chosen] * ARCMIN**2)
         exponential_profile = (1 + (canvas.ell * size * ARCMIN / 2) ** 2) ** -1.5
         exponential_profile[0] = 0
-        found = harmonics.analyse(centres[None], canvas.lmax, 0)[0]
+        found = harmonics.quadrature(centres[None], canvas.lmax)[0]
         harmonics.add_filtered(alm, canvas.lmax, found, exponential_profile)
     response = canvas.instrument.response("sz")
     return lambda channel: canvas.unpolarised(response[channel] * alm)

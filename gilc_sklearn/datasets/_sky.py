@@ -64,7 +64,7 @@ def _render(canvas: Canvas, names: list[str], dtype: np.dtype) -> np.ndarray:
             maps = np.zeros(shape[1:])
             for component in painted:
                 maps += component(channel)
-            alms.append(harmonics.analyse(maps, canvas.lmax, 0))
+            alms.append(harmonics.quadrature(maps, canvas.lmax))
         if alms:
             smooth = harmonics.filtered(np.sum(alms, axis=0), canvas.lmax, beam)
             sky[channel] = harmonics.synthesise(smooth, canvas.lmax, canvas.nside)

@@ -65,6 +65,6 @@ class Probe:
         seen, spectra = np.all(parts, axis=0), []
         for alm in alms.swapaxes(0, 1):
             maps = harmonics.synthesise(alm.astype(complex), frame.lmax, frame.nside, threads)
-            cut = harmonics.analyse(maps * seen, frame.lmax, 0, threads)
+            cut = harmonics.quadrature(maps * seen, frame.lmax, threads)
             spectra.append(harmonics.power_spectrum(cut, frame.lmax) / seen.mean())
         return np.stack(spectra, axis=1)

@@ -1,0 +1,87 @@
+"""What the benchmarks share: the sky, the clock and the bare transforms."""
+
+import platform
+import time
+import warnings
+from pathlib import Path
+
+import ducc0
+import healpy as hp
+import numpy as np
+from joblib import cpu_count
+
+from gilc_sklearn import GILCWarning, Instrument
+
+PLANCK = Instrument.preset("planck_bluebook")
+OUTPUT_FWHM = {128: 60, 256: 30, 512: 14, 1024: 7.1, 2048: 5}
+
+# At these resolutions the lowest channels rightly warn that they fall short.
+warnings.filterwarnings("ignore", "These channels cannot reach", GILCWarning)
+
+
+def print_hardware():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if "model name" in line]
+    print(f"{(names or [platform.processor()])[0]}, {cpu_count()} cores\n")
+
+
+def print_row(*cells):
+    text = (f"{cell:.3g}" if isinstance(cell, float) and abs(cell) < 1000 else f"{cell:.0f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("|", " | ".join(text), "|", flush=True)
+
+
+def print_header(*cells):
+    print()
+    print_row(*cells)
+    print_row(*["---"] * len(cells))
+
+
+def timed(job):
+    start = time.perf_counter()
+    result = job()
+    return time.perf_counter() - start, result
+
+
+def median_times(jobs, repeats):
+    """Time the jobs in turn, so that a slow spell of the machine hits all alike."""
+    return np.median([[timed(job)[0] for job in jobs] for _ in range(repeats)], axis=0)
+
+
+def above(latitude, nside):
+    return np.abs(hp.pix2vec(nside, np.arange(12 * nside**2))[2]) > np.sin(np.radians(latitude))
+
+
+def rms(maps, region):
+    return np.sqrt(np.mean(np.square(maps[..., region]), axis=-1))
+
+
+def rebeam(maps, beams, fwhm):
+    """Bring true maps to the output beam with healpy, apart from the code under test."""
+    nside = hp.get_nside(maps[0])
+    lmax, result = 2 * nside, []
+    for values, beam in zip(maps, beams, strict=True):
+        new, old = (hp.gauss_beam(np.radians(width / 60), lmax) for width in (fwhm, beam))
+        result.append(hp.alm2map(hp.almxfl(hp.map2alm(values, lmax, iter=5), new / old), nside))
+    return np.array(result)
+
+
+def bare_transforms(sky, needlets, threads):
+    """Run only the ducc0 calls that a fitted NeedletTransform's job needs."""
+    lmax, kind = needlets.lmax_, np.result_type(sky, 1j)
+    rings = ducc0.healpix.Healpix_Base(needlets.nside_, "RING").sht_info()
+    healpix = {"lmax": lmax, "spin": 0, "nthreads": threads, **rings}
+    alm, scratch = np.empty((1, hp.Alm.getsize(lmax)), kind), np.empty_like(sky[:1])
+    for values in sky:
+        ducc0.sht.adjoint_synthesis(map=values[None], alm=alm, **healpix)
+        ducc0.sht.synthesis(alm=alm, map=scratch, **healpix)
+        ducc0.sht.adjoint_synthesis(map=scratch, alm=alm, **healpix)
+        ducc0.sht.synthesis(alm=alm, map=scratch, **healpix)
+    for window, channels in zip(needlets.windows_, needlets.channels_, strict=True):
+        top = np.flatnonzero(window)[-1]
+        grid = np.empty((1, top + 1, ducc0.fft.good_size(2 * top + 1, True)), sky.dtype)
+        band = alm[:, : hp.Alm.getsize(top)]
+        options = {"lmax": top, "spin": 0, "geometry": "GL", "nthreads": threads}
+        for _ in range(channels.sum()):
+            ducc0.sht.synthesis_2d(alm=band, map=grid, **options)
+            ducc0.sht.analysis_2d(map=grid, alm=band, **options)
