@@ -13,7 +13,7 @@ from .harmonics import fast_length, grid_rings
 
 _CELL_PER_SIGMA = 2 / 3
 _LARGEST_CELL = np.pi / 10
-_BLOCK = 2**15  # numbers handled at once: few enough to stay in the cache
+_BLOCK = 2**17  # numbers handled at once: near the cache, yet rarely taking the GIL
 
 
 @dataclass(frozen=True)
