@@ -157,7 +157,11 @@ class NeedletTransform(Step[Frame]):
         return 2 * nside
 
     def transform(self, X: Any) -> Coefficients:
-        """Return the needlet coefficients, in a container for the next step."""
+        """Return the needlet coefficients, in a container for the next step.
+
+        Its one public method, ``alms(sky=0)``, gives the a_ℓm behind them in healpy's
+        order, as ``(n_channels, n_fields, n_alm)``, each channel at its own beam.
+        """
         frame = self._fitted()
         skies = Skies(X, frame.fields)
         check_layout(frame, skies)

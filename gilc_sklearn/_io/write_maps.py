@@ -157,7 +157,7 @@ def _output_labels(pipeline: Pipeline) -> tuple[list[dict[str, Any]], np.ndarray
     return labels, beams
 
 
-def write_described(path: Path, maps: Any, origin: Any, keywords: dict[str, Any], nest: bool) -> None:
+def write_described(path: Path, maps: Any, origin: Any, keywords: dict[str, Any], nest: bool = False) -> None:
     if isinstance(origin, Instrument):
         labels = _channel_labels(origin)
         longest = max(np.size(beam) for beam in origin.beams)

@@ -10,7 +10,7 @@ from .._limits import check_memory
 from .._parallel import Result, Workers
 from .._skies import Skies
 from .._sphere.tiling import Tiling
-from .analysis import each_alms
+from .analysis import analyse_sky, check_pixels, each_alms
 from .frame import Cached, Frame
 from .synthesis import empty_maps, weighted_alms, write_maps
 
@@ -80,6 +80,14 @@ class Coefficients(Cached):
         if isinstance(self.source, Skies):
             return each_alms(self.frame, self.source, workers)
         return iter([self.source])
+
+    def alms(self, sky: int = 0) -> np.ndarray:
+        """Return a sky's a_ℓm as (channel, field, coefficient), at its own beams."""
+        if isinstance(self.source, Skies):
+            channels = self.source[sky]
+            check_pixels(self.frame, channels, "X")
+            return analyse_sky(self.frame, channels, Workers()).swapaxes(0, 1)
+        return [self.source][sky].swapaxes(0, 1)
 
     def extended(
         self, covariance: Covariance | None, subspace: Subspace | None = None

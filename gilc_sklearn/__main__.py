@@ -1,0 +1,8 @@
+"""Lets `python -m gilc_sklearn` stand for the gilc command."""
+
+import sys
+
+from ._cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,65 @@
+"""`gilc demo`: a first run on a simulated Planck sky."""
+
+import time
+from argparse import Namespace
+
+import numpy as np
+
+from .._estimators.pipeline import make_gilc
+from .._instrument.instrument import Instrument
+from .._io.atomic import check_target, staged_files
+from .._sphere.pixels import angles
+from .._tables import format_table
+from ..datasets import make_sky
+from .report import NO_PICTURES, load_plotting, png
+
+_SHOWN = 2  # 70 GHz, where the foregrounds are faintest beside the CMB
+
+
+def demo(args: Namespace, warnings: list[str]) -> None:
+    plotting = load_plotting()
+    names = ["errors.txt", *(["maps.png", "ranks.png"] if plotting else [])]
+    for name in names:
+        check_target(args.output / name, args.overwrite)
+    planck, fwhm = Instrument.preset("planck_bluebook"), max(30 * 256 / args.nside, 30)
+    print(f"Simulating Planck's nine channels at nside {args.nside}.", flush=True)
+    sky = make_sky(planck, args.nside, random_state=args.seed)
+    observed = sky.total
+
+    options = {"output_fwhm": fwhm, "n_jobs": -1, "verbose": not args.quiet}
+    pipeline, start = make_gilc(planck, **options), time.perf_counter()
+    outputs = {"GILC": pipeline.fit_transform(observed)}
+    print(f"Separated them in {time.perf_counter() - start:.1f} s.\n", flush=True)
+    tuned = make_gilc(planck, weighting="cmb", gain="wiener", threshold=7, **options)
+    outputs["GILC, tuned"] = tuned.fit_transform(observed)
+    subtraction = make_gilc(planck, threshold="full", **options)
+    outputs["CMB subtraction"] = subtraction.fit_transform(observed)
+
+    needlets = pipeline["needlets"]
+    truth, smoothed = (
+        needlets.inverse_transform(needlets.transform(maps)) for maps in (sky.foregrounds, observed)
+    )
+    high = np.abs(np.cos(angles(args.nside)[0])) > np.sin(np.radians(20))
+    columns = [truth, *(output - truth for output in outputs.values())]
+    rms = [np.sqrt(np.mean(maps[:, high] ** 2, axis=1)) for maps in columns]
+    rows = [[name, *(f"{v:.1f}" for v in row)] for name, *row in zip(planck.names, *rms, strict=True)]
+    text = (
+        f"The foregrounds' rms, and each method's rms error, in uK_CMB at |b| > 20 deg and {fwhm:g} arcmin\n"
+        + format_table(["channel", "foregrounds", *outputs], rows)
+    )
+    print(text)
+
+    with staged_files(args.output, names, args.overwrite) as stage:
+        (stage / "errors.txt").write_text(text + "\n", encoding="utf-8")
+        if plotting:
+            maps = {"Input at 70 GHz": smoothed, "True foregrounds": truth, "GILC output": outputs["GILC"]}
+            limits = dict.fromkeys(maps, 200.0)
+            maps |= {f"Error of {name}": output - truth for name, output in outputs.items()}
+            figure = plotting.plot_maps(
+                {title: values[_SHOWN] for title, values in maps.items()},
+                unit="µK",
+                limits=dict.fromkeys(maps, 3 * rms[-1][_SHOWN]) | limits,
+            )
+            (stage / "maps.png").write_bytes(png(figure))
+            (stage / "ranks.png").write_bytes(png(plotting.plot_ranks(pipeline)))
+    print(f"\nWrote {', '.join(names)} in {args.output}", *[NO_PICTURES] * (not plotting), sep="\n")

@@ -1,0 +1,112 @@
+"""`gilc inspect`: what a file holds, as this package reads it."""
+
+import zipfile
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from .._estimators.needlet_transform import NeedletTransform
+from .._estimators.pipeline import find_step
+from .._instrument.units import canonical_unit
+from .._io.fits_file import is_fits, open_fits, tables_of
+from .._io.healpix_table import HealpixTable
+from .._io.models import load_pipeline
+from .._io.read_maps import plan_sky
+from .._io.read_responses import read_bandpass, read_beam
+from .._io.run_file import read_run_file
+from .._io.text import read_table
+from .._io.write_maps import settings_of
+from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
+from .._tables import format_table
+
+
+def _unit(stated: str | None) -> str:
+    try:
+        return canonical_unit(stated)
+    except ValueError:
+        return f"{stated} (unknown)" if stated else "none"
+
+
+def _map(path: Path, hdu: int | str | None) -> str:
+    with open_fits(path) as hdus:
+        table, rows = HealpixTable(path, hdus, hdu), []
+        for index, name in enumerate(table.names):
+            # The statistics do not depend on the ordering, which may be missing.
+            values = table.read(index, "ring", np.dtype(float))
+            good = values[np.isfinite(values)]
+            spread = (good.min(), good.max(), good.std()) if good.size else "---"
+            rows.append([name, _unit(table.unit(index)), values.size - good.size, *spread])
+        keys = ("ORDERING", "COORDSYS", "POLCCONV")
+        facts = "".join(f", {key} {table.keyword(key) or 'missing'}" for key in keys)
+    kind = "Partial-sky" if table.is_partial else "Full-sky"
+    header = ["column", "unit", "bad pixels", "min", "max", "rms"]
+    return f"{kind} HEALPix map: nside {table.nside}{facts}\n{format_table(header, rows)}"
+
+
+def _beam(path: Path, hdu: int | str | None) -> str:
+    beam = read_beam(path, hdu=hdu)
+    text = f"Beam to ℓ = {beam.size - 1}, b_0 = {beam[0]:.6g}, sum {beam.sum():.8g}"
+    if (low := np.flatnonzero(beam[2:] < 0.5) + 2).size:
+        sigma = np.sqrt(-2 * np.log(0.5) / (low[0] * (low[0] + 1)))
+        text += f", FWHM about {sigma * FWHM_PER_SIGMA / ARCMIN:.3g}′"
+    return text
+
+
+def _bandpass(path: Path, hdu: int | str | None) -> str:
+    ghz, transmission = read_bandpass(path, hdu=hdu)
+    return (
+        f"Bandpass of {ghz.size} samples from {ghz.min():.6g} to {ghz.max():.6g} GHz, "
+        f"centred on {np.trapezoid(ghz * transmission, ghz) / np.trapezoid(transmission, ghz):.6g}"
+    )
+
+
+def _fits(path: Path, hdu: int | str | None) -> str:
+    with open_fits(path) as hdus:
+        tables = tables_of(hdus)
+        is_map = not tables or any(key in t.header for t in tables for key in ("NSIDE", "ORDERING", "PIXTYPE"))
+        names = [table.name for table in tables]
+    if hdu is None and len(names) > 1 and not is_map:
+        return f"{len(names)} tables. Choose one with --hdu: {', '.join(names)}"
+    problems = []
+    for describe in (_map,) if is_map and hdu is None else (_bandpass, _beam, _map):
+        try:
+            return describe(path, hdu)
+        except ValueError as error:
+            problems.append(str(error))
+    raise ValueError("\n".join(dict.fromkeys(problems)))
+
+
+def _run_file(path: Path) -> str:
+    run = read_run_file(path)
+    instrument = run.instrument()
+    sources, _ = plan_sky(run.each("map"), instrument, **run.reading_options())
+    rows = [
+        [name, ghz, source.nside, unit, source.factors[0], Path(source.path).name]
+        for name, ghz, unit, source in zip(
+            instrument.names, instrument.frequencies, instrument.units, sources, strict=True
+        )
+    ]
+    table = format_table(["channel", "GHz", "nside", "unit", "per file unit", "file"], rows)
+    return f"Run file {run.general.get('title', '')!r}, with {run.parameters}\n{table}"
+
+
+def _pipeline(path: Path) -> str:
+    pipeline = load_pipeline(path)
+    frame = find_step(pipeline, NeedletTransform)._fitted()
+    lines = [f"Fitted pipeline: {frame!r}", f"channels: {', '.join(frame.names)}"]
+    return "\n".join(lines + [f"{k} = {v}" for k, v in settings_of(pipeline).items()])
+
+
+def inspect(args: Namespace, warnings: list[str]) -> None:
+    path, hdu = args.file, int(args.hdu) if (args.hdu or "").isdigit() else args.hdu
+    if is_fits(path) or ".fits" in path.suffixes:
+        print(_fits(path, hdu))
+    elif path.suffix == ".gilc" or zipfile.is_zipfile(path):
+        print(_pipeline(path))
+    elif path.suffix.lower() == ".toml":
+        print(_run_file(path))
+    else:
+        table = read_table(path)
+        is_beam = len(table) == 1 or (table[0, 0] in (0, 1, 2) and table[0, 1] == table[0, 0] + 1)
+        print((_beam if is_beam else _bandpass)(path, None))

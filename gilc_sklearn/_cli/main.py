@@ -1,0 +1,92 @@
+"""The command line."""
+
+import signal
+import sys
+import threading
+import warnings
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from .._checks import GILCWarning
+from .._version import __version__
+from .demo import demo
+from .inspect import inspect
+from .run import apply, run
+
+
+def template(args: Namespace, warnings: list[str]) -> None:
+    print((resources.files(__package__) / "template.toml").read_text("utf-8"), end="")
+
+
+def _parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="gilc", description="Recover foregrounds with the generalised needlet ILC."
+    )
+    parser.add_argument("--version", action="version", version=f"gilc-sklearn {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(function: Any, summary: str, writes: bool = True) -> ArgumentParser:
+        command = commands.add_parser(function.__name__, help=summary, description=summary)
+        command.set_defaults(function=function)
+        if writes:
+            command.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+            command.add_argument("--quiet", action="store_true", help="hide the progress bars")
+        return command
+
+    command = add(demo, "simulate a Planck sky, separate it and draw the result")
+    command.add_argument("--output", type=Path, required=True, metavar="DIR", help="where to write")
+    command.add_argument("--nside", type=int, default=256, help="default: 256")
+    command.add_argument("--seed", type=int, default=0, help="default: 0")
+
+    add(template, "print a commented run file", writes=False)
+
+    command = add(run, "separate the maps that a run file describes")
+    command.add_argument("file", type=Path, metavar="RUN.toml")
+    command.add_argument("--output", type=Path, metavar="DIR", help="in place of the file's folder")
+
+    command = add(inspect, "describe a map, beam, bandpass, run file or saved pipeline", False)
+    command.add_argument("file", type=Path, metavar="FILE")
+    command.add_argument("--hdu", help="a FITS table's name or number")
+
+    command = add(apply, "put the weights of a saved pipeline on other maps")
+    command.add_argument("pipeline", type=Path, metavar="PIPELINE.gilc")
+    command.add_argument(
+        "maps", type=Path, nargs="+", metavar="MAP", help="one for each channel, in order, or one for all"
+    )
+    command.add_argument("--output", type=Path, required=True, metavar="FILE", help="a FITS file")
+    for name, what in (("unit", "unit"), ("ordering", "ring or nested"), ("column", "column, or I,Q,U columns")):
+        command.add_argument(f"--{name}", nargs="+", help=f"the maps' {what}: one, or one for each")
+    command.add_argument("--pol-convention", choices=["COSMO", "IAU"], help="that of the maps")
+    command.add_argument("--coordinates", choices=list("GCE"), help="the maps' true system")
+    command.add_argument("--n-jobs", type=int, default=-1, help="threads; default: one for each core")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args, seen = _parser().parse_args(argv), list[str]()
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if argv is None and threading.current_thread() is threading.main_thread():
+        # Batch systems end a job with SIGTERM. Leaving by an exception tidies up.
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in seen:
+            seen.append(str(message))
+            print(f"gilc: warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", GILCWarning)
+        warnings.showwarning = show
+        try:
+            args.function(args, seen)
+        except (ValueError, OSError, MemoryError) as error:
+            print(f"gilc: error: {error}", file=sys.stderr)
+            return 1
+        except KeyboardInterrupt:
+            print("gilc: interrupted", file=sys.stderr)
+            return 130
+    return 0

@@ -1,0 +1,238 @@
+"""Pictures of bands, maps, ranks, spectra and scores. Needs the ``plot`` extra.
+
+Each function returns a Matplotlib figure. Maps are drawn in their own coordinates,
+with longitude rising to the left.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ._checks import suggestion
+from ._estimators.needlet_transform import NeedletTransform
+from ._estimators.pipeline import find_step
+from ._estimators.subspace_rank import SignalSubspaceRank, threshold_value
+from ._sphere import pixels
+from .model_selection import ErrorBudget, ThresholdCV
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.figure import Figure
+except ImportError as error:
+    raise ImportError(
+        'Pictures need matplotlib. Install it, or this package with its "plot" extra.'
+    ) from error
+
+__all__ = ["plot_bands", "plot_maps", "plot_ranks", "plot_spectra", "plot_validation_curve"]
+
+Patch = tuple[float, float, float]
+
+
+def _axes(ax: Any) -> Any:
+    return plt.subplots(figsize=(7, 4), layout="constrained")[1] if ax is None else ax
+
+
+def _plain(text: object) -> str:
+    return str(text).replace("$", r"\$")  # users' text is not TeX
+
+
+def _project(values: np.ndarray, nest: bool, patch: Patch | None) -> np.ndarray:
+    from healpy import projector, vec2ang
+
+    values = np.ma.asanyarray(values)
+    if values.ndim != 1:
+        raise ValueError(f"Each map must be one HEALPix map, not of shape {values.shape}.")
+    nside, bad = pixels.nside_of(values.size), pixels.bad_pixels(values)
+    clean = values.data if bad is None else np.where(bad, np.nan, values.data)
+    if patch is None:
+        view = projector.MollweideProj(xsize=900)
+    else:
+        view = projector.GnomonicProj(rot=patch[:2], xsize=400, reso=patch[2] * 60 / 400)
+
+    def lookup(*xyz: np.ndarray) -> np.ndarray:
+        theta, phi = vec2ang(np.stack(xyz, axis=-1))
+        return pixels.pixels_at(nside, theta, phi, nest).reshape(np.shape(xyz[0]))
+
+    return np.ma.masked_invalid(view.projmap(clean.astype(float), lookup))
+
+
+def _panels(count: int, n_columns: int, patch: Patch | None) -> tuple[Figure, Any]:
+    n_columns = min(n_columns, count)
+    n_rows = -(-count // n_columns)
+    size = (4.4 * n_columns, (3.1 if patch is None else 4.6) * n_rows)
+    figure, axes = plt.subplots(n_rows, n_columns, figsize=size, squeeze=False, layout="constrained")
+    for ax in axes.flat:
+        ax.set_axis_off()
+    return figure, axes.ravel()[:count]
+
+
+def _draw(ax: Any, image: np.ndarray, title: str, label: str, **style: Any) -> Any:
+    drawn = ax.imshow(image, origin="lower", interpolation="nearest", **style)
+    ax.set_title(_plain(title), fontsize=11)
+    return ax.figure.colorbar(drawn, ax=ax, location="bottom", shrink=0.7, pad=0.03, label=_plain(label))
+
+
+def plot_maps(
+    maps: Mapping[str, Any],
+    *,
+    patch: Patch | None = None,
+    unit: str = "",
+    limits: Mapping[str, float] | None = None,
+    n_columns: int = 3,
+    nest: bool = False,
+) -> Figure:
+    """Draw maps side by side, such as an input, an output and an error.
+
+    Parameters
+    ----------
+    maps : dict of title to HEALPix map
+    patch : (longitude, latitude, width), optional
+        In degrees. The default is the whole sky.
+    unit : str, optional
+    limits : dict of title to float, optional
+        Colours run from minus to plus this value. The default clips 5% of the pixels
+        of the whole sky, or 1% of a patch.
+    n_columns : int, default=3
+    nest : bool, default=False
+    """
+    if not isinstance(maps, Mapping) or not maps:
+        raise TypeError("maps must be a dict, such as {'Output': foregrounds[2]}.")
+    images = {title: _project(values, nest, patch) for title, values in maps.items()}
+    figure, axes = _panels(len(maps), n_columns, patch)
+    for ax, (title, image) in zip(axes, images.items(), strict=True):
+        shown = np.abs(np.ma.compressed(image))
+        usual = np.percentile(shown, 95 if patch is None else 99) if shown.size else 0
+        limit = (limits or {}).get(title, usual or 1)
+        _draw(ax, image, title, unit, cmap="coolwarm", vmin=-limit, vmax=limit)
+    return figure
+
+
+def plot_ranks(
+    pipeline: Any,
+    bands: Sequence[int] | None = None,
+    *,
+    field: str | None = None,
+    patch: Patch | None = None,
+) -> Figure:
+    """Draw the number of foreground modes in each band of a fitted pipeline.
+
+    Parameters
+    ----------
+    pipeline : Pipeline or SignalSubspaceRank
+    bands : sequence of int, optional
+        The default is every band.
+    field : {"T", "E", "B"}, optional
+        The default is the first fitted.
+    patch : (longitude, latitude, width), optional
+    """
+    step = find_step(pipeline, SignalSubspaceRank)
+    frame = step._fitted().frame
+    if field not in (None, *frame.fields):
+        raise ValueError(f"field={field!r} was not fitted. {suggestion(field, frame.fields)}")
+    ranks = step.rank_maps(128 if patch is None else 256).reshape(len(frame.fields), frame.n_bands, -1)
+    ranks = ranks[frame.fields.index(field or frame.fields[0])]
+    chosen = frame.bands if bands is None else list(bands)
+    top = int(np.nanmax(ranks[chosen]))
+    figure, axes = _panels(len(chosen), 3, patch)
+    for ax, band in zip(axes, chosen, strict=True):
+        title = f"{frame.describe(band)}, {len(frame.channels(band))} channels"
+        style = {"cmap": plt.get_cmap("viridis", top + 1), "vmin": -0.5, "vmax": top + 0.5}
+        bar = _draw(ax, _project(ranks[band], frame.nest, patch), title, "foreground modes", **style)
+        bar.set_ticks(range(0, top + 1, top // 12 + 1))
+    return figure
+
+
+def plot_bands(pipeline: Any, *, ax: Any = None) -> Figure:
+    """Draw the needlet windows of a fitted pipeline or `NeedletTransform`."""
+    needlets, ax = find_step(pipeline, NeedletTransform), _axes(ax)
+    for band, window in enumerate(needlets.windows_):
+        count = needlets.channels_[band].sum()
+        ax.plot(window, label=f"band {band}: {count} channels")
+    ax.set(xlabel=r"$\ell$", ylabel=r"$h_\ell$", xlim=(0, needlets.lmax_), ylim=(0, 1.05))
+    if len(needlets.windows_) <= 14:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return ax.figure
+
+
+def plot_spectra(
+    budget: ErrorBudget, channel: int | str = 0, *, field: int = 0, ax: Any = None
+) -> Figure:
+    """Draw the spectrum of each part of the error.
+
+    Parameters
+    ----------
+    budget : ErrorBudget
+    channel : int or str, default=0
+    field : int, default=0
+        With polarisation, the index of the field.
+    ax : Axes, optional
+    """
+    if isinstance(channel, str) and channel not in budget.names:
+        raise ValueError(f"There is no channel {channel!r}. {suggestion(channel, budget.names)}")
+    index = budget.names.index(channel) if isinstance(channel, str) else channel
+    ax, top = _axes(ax), 0.0
+    for name, spectra in budget.spectra.items():
+        spectrum = (spectra if spectra.ndim == 2 else spectra[field])[index, 2:]
+        ell = np.arange(2, spectrum.size + 2)
+        power = ell * (ell + 1) * spectrum / (2 * np.pi)
+        top = max(top, power.max())
+        ax.loglog(ell, power, label=_plain(name), color="k" if name == "total" else None, lw=1)
+    # A deprojected term lies many decades down, and would flatten the others.
+    ax.set(xlabel=r"$\ell$", ylabel=r"$\ell(\ell+1)C_\ell/2\pi$", ylim=(top * 1e-6, top * 3))
+    ax.set_title(f"Error in {_plain(budget.names[index])}")
+    ax.legend(frameon=False)
+    return ax.figure
+
+
+def _curve(search: Any, parameter: str | None, metric: str) -> tuple[str, list[Any], np.ndarray]:
+    if isinstance(search, ThresholdCV):
+        return "threshold", search.thresholds_, search.scores_
+    candidates = search.cv_results_["params"]
+    if parameter not in candidates[0] and (parameter or len(candidates[0]) > 1):
+        raise ValueError(f"Name the parameter to draw. {suggestion(parameter, candidates[0])}")
+    parameter = parameter or next(iter(candidates[0]))
+    scores = np.array([search.cv_results_[f"split{i}_test_{metric}"] for i in range(search.n_splits_)])
+    best: dict[str, int] = {}
+    for index in np.argsort(-scores.mean(axis=0)):
+        best.setdefault(repr(candidates[index].get(parameter)), index)
+    chosen = sorted(best.values())
+    return parameter, [candidates[i].get(parameter) for i in chosen], scores[:, chosen]
+
+
+def plot_validation_curve(
+    search: Any, parameter: str | None = None, *, metric: str = "score", ax: Any = None
+) -> Figure:
+    """Draw the mean score against one parameter, with each fold's own curve behind it.
+
+    Folds differ far more in level than in shape, so each is shifted to the mean level.
+
+    Parameters
+    ----------
+    search : fitted ThresholdCV, GridSearchCV or RandomizedSearchCV
+    parameter : str, optional
+        Needed if several were searched; the others are then at their best.
+    metric : str, default="score"
+        The name of a scorer, if there were several.
+    ax : Axes, optional
+    """
+    name, values, scores = _curve(search, parameter, metric)
+    ax = _axes(ax)
+    if name.endswith("threshold") and all(np.ndim(value) == 0 for value in values):
+        values = [threshold_value(value) or 1.0 for value in values]
+    if all(isinstance(value, int | float) and value > 0 for value in values):
+        order = np.argsort(values)
+        x, scores = np.array(values)[order], scores[:, order]
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    else:
+        x = np.array([_plain(value) for value in values])
+    mean = scores.mean(axis=0)
+    for fold in scores:
+        ax.plot(x, fold - np.nanmean(fold) + np.nanmean(mean), color="0.8", lw=1)
+    ax.plot(x, mean, "o-", label="mean over folds")
+    ax.plot(x[np.nanargmax(mean)], np.nanmax(mean), "*", markersize=16, label="best")
+    ax.set(xlabel=name, ylabel=metric)
+    ax.legend(frameon=False)
+    return ax.figure
