@@ -28,7 +28,10 @@ def run_broom(instrument, sky, nuisance, ell_peaks, output_fwhm):
     else:
         method |= {"method": "gilc", "nuisance": ["nuisance"]}
         data.nuisance = nuisance
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.redirect_stdout(io.StringIO()),
+    ):
         settings = {
             "nside": hp.get_nside(sky[0]),
             "lmax": int(ell_peaks[-1]),

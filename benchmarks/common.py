@@ -27,7 +27,14 @@ def print_hardware():
 
 
 def print_row(*cells):
-    text = (f"{cell:.3g}" if isinstance(cell, float) and abs(cell) < 1000 else f"{cell:.0f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    text = (
+        f"{cell:.3g}"
+        if isinstance(cell, float) and abs(cell) < 1000
+        else f"{cell:.0f}"
+        if isinstance(cell, float)
+        else str(cell)
+        for cell in cells
+    )
     print("|", " | ".join(text), "|", flush=True)
 
 
@@ -49,7 +56,9 @@ def median_times(jobs, repeats):
 
 
 def above(latitude, nside):
-    return np.abs(hp.pix2vec(nside, np.arange(12 * nside**2))[2]) > np.sin(np.radians(latitude))
+    return np.abs(hp.pix2vec(nside, np.arange(12 * nside**2))[2]) > np.sin(
+        np.radians(latitude)
+    )
 
 
 def rms(maps, region):
@@ -61,8 +70,12 @@ def rebeam(maps, beams, fwhm):
     nside = hp.get_nside(maps[0])
     lmax, result = 2 * nside, []
     for values, beam in zip(maps, beams, strict=True):
-        new, old = (hp.gauss_beam(np.radians(width / 60), lmax) for width in (fwhm, beam))
-        result.append(hp.alm2map(hp.almxfl(hp.map2alm(values, lmax, iter=5), new / old), nside))
+        new, old = (
+            hp.gauss_beam(np.radians(width / 60), lmax) for width in (fwhm, beam)
+        )
+        result.append(
+            hp.alm2map(hp.almxfl(hp.map2alm(values, lmax, iter=5), new / old), nside)
+        )
     return np.array(result)
 
 

@@ -26,7 +26,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "sky.npy"
         np.save(path, make_sky(PLANCK, 256, random_state=0).total)
-        runs = [subprocess.check_output([sys.executable, "-c", JOB, path]).split() for _ in range(5)]
+        runs = [
+            subprocess.check_output([sys.executable, "-c", JOB, path]).split()
+            for _ in range(5)
+        ]
     first, warm = np.median(np.array(runs, dtype=float), axis=0)
     print_hardware()
     print_header("first call, s", "warm call, s", "difference, s")

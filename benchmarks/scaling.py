@@ -8,7 +8,15 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from common import OUTPUT_FWHM, PLANCK, bare_transforms, print_hardware, print_header, print_row, timed
+from common import (
+    OUTPUT_FWHM,
+    PLANCK,
+    bare_transforms,
+    print_hardware,
+    print_header,
+    print_row,
+    timed,
+)
 
 from gilc_sklearn import Instrument, make_gilc
 from gilc_sklearn.datasets import make_sky
@@ -25,17 +33,23 @@ def instrument_of(n_channels):
         return PLANCK
     position = np.linspace(0, len(PLANCK) - 1, n_channels)
     columns = (PLANCK.frequencies, PLANCK.beams, PLANCK.depths)
-    return Instrument(*(np.exp(np.interp(position, range(9), np.log(c))) for c in columns))
+    return Instrument(
+        *(np.exp(np.interp(position, range(9), np.log(c))) for c in columns)
+    )
 
 
 def simulate(path, n_channels, nside, lmax):
-    sky = make_sky(instrument_of(n_channels), nside, lmax=lmax, random_state=0, dtype=np.float32)
+    sky = make_sky(
+        instrument_of(n_channels), nside, lmax=lmax, random_state=0, dtype=np.float32
+    )
     np.save(path, sky.total)
 
 
 def measure(path, n_channels, nside, lmax):
     sky = np.load(path)
-    pipeline = make_gilc(instrument_of(n_channels), lmax=lmax, output_fwhm=OUTPUT_FWHM[nside], n_jobs=2)
+    pipeline = make_gilc(
+        instrument_of(n_channels), lmax=lmax, output_fwhm=OUTPUT_FWHM[nside], n_jobs=2
+    )
     seconds, output = timed(lambda: pipeline.fit_transform(sky))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # Linux counts KiB
     if not np.isfinite(output).all():
@@ -54,7 +68,16 @@ if __name__ == "__main__":
     parser.add_argument("growth", choices=CASES)
     cases = CASES[parser.parse_args().growth]
     print_hardware()
-    print_header("channels", "nside", "lmax", "job, s", "bare, s", "job / bare", "peak, GB", "bytes per value")
+    print_header(
+        "channels",
+        "nside",
+        "lmax",
+        "job, s",
+        "bare, s",
+        "job / bare",
+        "peak, GB",
+        "bytes per value",
+    )
     for case in cases:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "sky.npy"

@@ -20,8 +20,15 @@ if __name__ == "__main__":
     for seed in (100, 101, 102):
         sky = make_sky(PLANCK, NSIDE, random_state=seed)
         truth = rebeam(sky.foregrounds, PLANCK.beams, fwhm)
-        pipelines = (make_gilc(PLANCK, output_fwhm=fwhm, n_jobs=-1, **c) for c in candidates)
-        errors.append([rms(p.fit_transform(sky.total) - truth, above(20, NSIDE)) for p in pipelines])
+        pipelines = (
+            make_gilc(PLANCK, output_fwhm=fwhm, n_jobs=-1, **c) for c in candidates
+        )
+        errors.append(
+            [
+                rms(p.fit_transform(sky.total) - truth, above(20, NSIDE))
+                for p in pipelines
+            ]
+        )
     means = np.exp(np.log(errors)[..., :6].mean(axis=(0, 2)))
     print_header(*GRID, "geometric mean over 30 to 217 GHz, µK")
     for index in np.argsort(means):

@@ -10,13 +10,18 @@ import numpy as np
 
 def options(description, nside=None, data=False):
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--output", type=Path, default="output", help="for the pictures")
+    parser.add_argument(
+        "--output", type=Path, default="output", help="for the pictures"
+    )
     if nside:
         parser.add_argument("--nside", type=int, default=nside)
     if data:
         folder = os.environ.get("GILC_DATA")
         parser.add_argument(
-            "--data", type=Path, default=folder, required=not folder,
+            "--data",
+            type=Path,
+            default=folder,
+            required=not folder,
             help="the public maps listed in docs/real-data.md; default: $GILC_DATA",
         )
     args = parser.parse_args()
@@ -26,7 +31,9 @@ def options(description, nside=None, data=False):
 
 def above(latitude, nside):
     """Return which RING pixels lie more than `latitude` degrees from the plane."""
-    return np.abs(hp.pix2vec(nside, np.arange(12 * nside**2))[2]) > np.sin(np.radians(latitude))
+    return np.abs(hp.pix2vec(nside, np.arange(12 * nside**2))[2]) > np.sin(
+        np.radians(latitude)
+    )
 
 
 def rms(maps, region):

@@ -5,7 +5,12 @@ import numpy as np
 from common import above, options
 from sklearn.pipeline import make_pipeline
 
-from gilc_sklearn import ConstrainedILC, Instrument, LocalCovarianceEstimator, NeedletTransform
+from gilc_sklearn import (
+    ConstrainedILC,
+    Instrument,
+    LocalCovarianceEstimator,
+    NeedletTransform,
+)
 from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.model_selection import error_budget
 from gilc_sklearn.plotting import plot_maps
@@ -14,9 +19,16 @@ args = options(__doc__, nside=256)
 planck = Instrument.preset("planck_bluebook")
 sky, high = make_sky(planck, args.nside, random_state=0), above(30, args.nside)
 cib = sky.component("cib")
-parts = {"sz": sky.sz, "cib": cib, "others": sky.foregrounds - cib + sky.cmb, "noise": sky.noise}
+parts = {
+    "sz": sky.sz,
+    "cib": cib,
+    "others": sky.foregrounds - cib + sky.cmb,
+    "noise": sky.noise,
+}
 
-truth = hp.smoothing(sky.sz[-1] / planck.response("sz")[-1], np.radians(np.sqrt(30**2 - 5**2) / 60))
+truth = hp.smoothing(
+    sky.sz[-1] / planck.response("sz")[-1], np.radians(np.sqrt(30**2 - 5**2) / 60)
+)
 maps = {"True y": 1e6 * truth}
 for deproject in [(), ("cib",), ("cib", "cib_temperature")]:
     pipe = make_pipeline(
@@ -27,8 +39,17 @@ for deproject in [(), ("cib",), ("cib", "cib_temperature")]:
     name = "Without " + " and ".join(deproject) if deproject else "Standard ILC"
     maps[name] = 1e6 * pipe.fit_transform(sky.total)
     terms = error_budget(pipe, parts, region=high).rms
-    print(f"{name}, rms in 1e-6 y:", ", ".join(f"{k} {1e6 * v[0]:.3f}" for k, v in terms.items()))
+    print(
+        f"{name}, rms in 1e-6 y:",
+        ", ".join(f"{k} {1e6 * v[0]:.3f}" for k, v in terms.items()),
+    )
 
 centre = hp.pix2ang(args.nside, np.argmax(truth * high), lonlat=True)
-figure = plot_maps(maps, patch=(*centre, 20), unit="y × 10⁶", limits=dict.fromkeys(maps, 6), n_columns=4)
+figure = plot_maps(
+    maps,
+    patch=(*centre, 20),
+    unit="y × 10⁶",
+    limits=dict.fromkeys(maps, 6),
+    n_columns=4,
+)
 figure.savefig(args.output / "compton_y.png")

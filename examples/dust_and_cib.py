@@ -9,7 +9,11 @@ from gilc_sklearn.noise import Spectra
 from gilc_sklearn.plotting import plot_maps
 
 args = options(__doc__, nside=512)
-hfi = Instrument([100, 143, 217, 353, 545, 857], [10, 7.1, 5, 5, 5, 5], [68, 43, 65, 200, 2003, 91300])
+hfi = Instrument(
+    [100, 143, 217, 353, 545, 857],
+    [10, 7.1, 5, 5, 5, 5],
+    [68, 43, 65, 200, 2003, 91300],
+)
 sky = make_sky(hfi, args.nside, random_state=0)
 # Point sources are taken as already subtracted, and the radio Galaxy as part of the goal.
 galaxy = sky.component("dust", "synchrotron", "freefree", "spinning_dust")
@@ -17,7 +21,10 @@ cib = sky.component("cib")
 observed = galaxy + cib + sky.component("cmb", "sz", "noise")
 
 high, errors = above(50, args.nside), {}
-for name, nuisance in {"Plain": None, "CIB as nuisance": Spectra(cib_spectrum(hfi, 2 * args.nside))}.items():
+for name, nuisance in {
+    "Plain": None,
+    "CIB as nuisance": Spectra(cib_spectrum(hfi, 2 * args.nside)),
+}.items():
     pipe = make_gilc(hfi, output_fwhm=10, nuisance=nuisance, gain="wiener", n_jobs=-1)
     output = pipe.fit_transform(observed)
     truth = at_output_beam(pipe, galaxy)
@@ -28,4 +35,6 @@ for name, nuisance in {"Plain": None, "CIB as nuisance": Spectra(cib_spectrum(hf
         f"on dust fluctuations of {np.std(truth[3, high]):.1f} µK, with {left[3]:.0%} of the CIB left"
     )
 maps = {"True Galaxy": truth[3] - truth[3, high].mean()} | errors
-plot_maps(maps, patch=(0, 80, 15), unit="µK", limits=dict.fromkeys(maps, 120)).savefig(args.output / "dust_and_cib.png")
+plot_maps(maps, patch=(0, 80, 15), unit="µK", limits=dict.fromkeys(maps, 120)).savefig(
+    args.output / "dust_and_cib.png"
+)

@@ -14,17 +14,28 @@ from gilc_sklearn.plotting import plot_maps
 
 args = options(__doc__, nside=128)
 lmax, n_channels = 2 * args.nside, 40
-dish = Instrument(np.linspace(0.96, 1.26, n_channels), beams=40, depths=1.0, units="mK_RJ")
+dish = Instrument(
+    np.linspace(0.96, 1.26, n_channels), beams=40, depths=1.0, units="mK_RJ"
+)
 sky = make_sky(dish, args.nside, random_state=0)
 
 # A toy hydrogen signal of about 0.1 mK, independent between channels.
 spectrum = 1.5e-5 / (10 + np.arange(lmax + 1)) ** 0.7
 rng, beam = np.random.default_rng(0), hp.gauss_beam(np.radians(40 / 60), lmax)
-white = rng.normal(size=(n_channels, 12 * args.nside**2)) * np.sqrt(3 * args.nside**2 / np.pi)
-hydrogen = np.array([hp.smoothing(m, beam_window=np.sqrt(spectrum) * beam, lmax=lmax, iter=0) for m in white])
+white = rng.normal(size=(n_channels, 12 * args.nside**2)) * np.sqrt(
+    3 * args.nside**2 / np.pi
+)
+hydrogen = np.array(
+    [
+        hp.smoothing(m, beam_window=np.sqrt(spectrum) * beam, lmax=lmax, iter=0)
+        for m in white
+    ]
+)
 observed = sky.total + hydrogen
 
-pipe = make_gilc(dish, deproject=(), nuisance=Spectra([spectrum] * n_channels), n_jobs=-1)
+pipe = make_gilc(
+    dish, deproject=(), nuisance=Spectra([spectrum] * n_channels), n_jobs=-1
+)
 foregrounds = pipe.fit_transform(observed)
 recovered = at_output_beam(pipe, observed) - foregrounds
 
@@ -32,11 +43,30 @@ high, middle = above(20, args.nside), n_channels // 2
 signal = rms(hydrogen, high).mean()
 left = at_output_beam(pipe, sky.foregrounds) - pipe.transform(sky.foregrounds)
 lost = pipe.transform(hydrogen)
-correlation = np.mean([np.corrcoef(a[high], b[high])[0, 1] for a, b in zip(recovered, hydrogen, strict=True)])
-print(f"At |b| > 20°, in mK rms: foregrounds {rms(sky.foregrounds, high).mean():.0f}, hydrogen {signal:.3f}")
-print(f"Error {rms(recovered - hydrogen, high).mean():.3f}, with noise of {rms(at_output_beam(pipe, sky.noise), high).mean():.3f}")
-print(f"Foregrounds left {rms(left, high).mean():.4f}; hydrogen power lost {(rms(lost, high).mean() / signal) ** 2:.0%}")
-print(f"Correlation with the truth {correlation:.2f}; mean ranks {pipe['rank'].rank_maps(16).mean(axis=1).round(1)}")
-maps = {"Input": observed[middle], "True 21 cm": hydrogen[middle], "Recovered": recovered[middle]}
+correlation = np.mean(
+    [
+        np.corrcoef(a[high], b[high])[0, 1]
+        for a, b in zip(recovered, hydrogen, strict=True)
+    ]
+)
+print(
+    f"At |b| > 20°, in mK rms: foregrounds {rms(sky.foregrounds, high).mean():.0f}, hydrogen {signal:.3f}"
+)
+print(
+    f"Error {rms(recovered - hydrogen, high).mean():.3f}, with noise of {rms(at_output_beam(pipe, sky.noise), high).mean():.3f}"
+)
+print(
+    f"Foregrounds left {rms(left, high).mean():.4f}; hydrogen power lost {(rms(lost, high).mean() / signal) ** 2:.0%}"
+)
+print(
+    f"Correlation with the truth {correlation:.2f}; mean ranks {pipe['rank'].rank_maps(16).mean(axis=1).round(1)}"
+)
+maps = {
+    "Input": observed[middle],
+    "True 21 cm": hydrogen[middle],
+    "Recovered": recovered[middle],
+}
 limits = {"True 21 cm": 3 * signal, "Recovered": 3 * signal}
-plot_maps(maps, patch=(0, 50, 40), unit="mK", limits=limits).savefig(args.output / "intensity_mapping.png")
+plot_maps(maps, patch=(0, 50, 40), unit="mK", limits=limits).savefig(
+    args.output / "intensity_mapping.png"
+)

@@ -28,21 +28,30 @@ def save(figure, name):
 
 
 base = make_gilc(
-    planck, output_fwhm=14, ell_peaks=peaks, lmax=int(peaks[-1]), n_jobs=-1,
-    method="paper", threshold=1.25,
+    planck,
+    output_fwhm=14,
+    ell_peaks=peaks,
+    lmax=int(peaks[-1]),
+    n_jobs=-1,
+    method="paper",
+    threshold=1.25,
 )
 filters = {
     "CMB subtraction": {"rank__threshold": "full"},
     "Paper, no CMB": {},
     "Paper, no CMB or SZ": {"rank__deproject": ("cmb", "sz")},
     "Default, no CMB or SZ": {
-        "rank__deproject": ("cmb", "sz"), "rank__method": "projected", "rank__threshold": "aic",
+        "rank__deproject": ("cmb", "sz"),
+        "rank__method": "projected",
+        "rank__threshold": "aic",
     },
 }
 pipelines = {name: clone(base).set_params(**params) for name, params in filters.items()}
 outputs = {name: p.fit_transform(sky.total)[channel] for name, p in pipelines.items()}
 paper = pipelines["Paper, no CMB"]
-observed, truth, sz = (at_output_beam(paper, m)[channel] for m in (sky.total, sky.foregrounds, sky.sz))
+observed, truth, sz = (
+    at_output_beam(paper, m)[channel] for m in (sky.total, sky.foregrounds, sky.sz)
+)
 errors = {name: truth - output for name, output in outputs.items()}
 
 # Our clusters are not the paper's, so centre on the strongest near its latitude of 8°.
@@ -63,10 +72,17 @@ ell = np.arange(2, peaks[-1] + 1)
 curves = [("True foregrounds", truth, "k-")]
 for name, colour in zip(outputs, ("C0", "C1", None, "C2"), strict=True):
     if colour:
-        curves += [(name, outputs[name], f"{colour}-"), ("its error", errors[name], f"{colour}:")]
-taper = hp.smoothing(high.astype(float), np.radians(5), lmax=min(256, 2 * args.nside), iter=0)
+        curves += [
+            (name, outputs[name], f"{colour}-"),
+            ("its error", errors[name], f"{colour}:"),
+        ]
+taper = hp.smoothing(
+    high.astype(float), np.radians(5), lmax=min(256, 2 * args.nside), iter=0
+)
 for label, values, style in curves:
-    spectrum = hp.anafast(values * taper, lmax=int(peaks[-1]), iter=0)[2:] / np.mean(taper**2)
+    spectrum = hp.anafast(values * taper, lmax=int(peaks[-1]), iter=0)[2:] / np.mean(
+        taper**2
+    )
     ax.loglog(ell, ell * (ell + 1) * spectrum / (2 * np.pi), style, lw=1, label=label)
 ax.set(xlabel=r"$\ell$", ylabel=r"$\ell(\ell+1)C_\ell/2\pi$ at $|b| > 20°$, µK²")
 ax.legend(frameon=False, ncols=2, fontsize=9)
@@ -76,9 +92,13 @@ save(plot_ranks(paper, [4], patch=patch), "6_ranks_patch")
 
 near, far = ~above(10, args.nside), above(50, args.nside)
 print("Band 4 uses", paper["needlets"].channels_[4].sum(), "channels")
-print("filter: error, noise at |b| > 20°; noise and rank near and far; % of CMB, SZ through")
+print(
+    "filter: error, noise at |b| > 20°; noise and rank near and far; % of CMB, SZ through"
+)
 for name, pipeline in pipelines.items():
-    noise, cmb_left, sz_left = (pipeline.transform(m)[channel] for m in (sky.noise, sky.cmb, sky.sz))
+    noise, cmb_left, sz_left = (
+        pipeline.transform(m)[channel] for m in (sky.noise, sky.cmb, sky.sz)
+    )
     ranks = pipeline["rank"].rank_maps()[4]
     print(
         f"{name}: {rms(errors[name], high):.1f}, {rms(noise, high):.1f} µK; "

@@ -43,7 +43,9 @@ for name, candidate in {
 
 # 4. The two splitters answer different questions.
 for name, cv in {"EachSky": EachSky(), "KFold": KFold(3)}.items():
-    scores = cross_val_score(tuned, X, y, cv=cv, scoring=SkyScorer(channel="W"), n_jobs=-1)
+    scores = cross_val_score(
+        tuned, X, y, cv=cv, scoring=SkyScorer(channel="W"), n_jobs=-1
+    )
     print(f"{name}: rms error in W of {np.sqrt(-scores.mean()):.1f} µK")
 
 # 5. See what the error is made of.
@@ -53,6 +55,8 @@ print(budget)
 plot_spectra(budget, "W").savefig(args.output / "error_spectra.png")
 
 # 6. Fit the tuned settings on the real sky, whose maps and noise come smoothed to 1°.
-real = clone(tuned).set_params(needlets__instrument=WMAP, rank__noise=White(smoothed=True))
+real = clone(tuned).set_params(
+    needlets__instrument=WMAP, rank__noise=White(smoothed=True)
+)
 differences, _ = compare_with_smica(real.fit_transform(read_wmap(args.data)), args.data)
 print(f"Real {', '.join(BANDS)} against (band − SMICA): {differences.round(1)} µK")

@@ -12,5 +12,6 @@ def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     cells = [[format_cell(value) for value in row] for row in [header, *rows]]
     first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))
     return "\n".join(
-        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)]) for row in cells
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], others)])
+        for row in cells
     )

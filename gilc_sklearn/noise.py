@@ -40,8 +40,12 @@ def _observed_maps(frame: Frame, maps: Any, fields: str, name: str) -> list[np.n
         bad, observed = bad_ring_pixels(values, frame.nest), frame.observed(nside)
         ring = np.array(np.ma.getdata(values), dtype=float)
         ring = pixels.to_ring(ring) if frame.nest else ring
-        usable = (ring > 0).all(axis=0) if bad is None else (ring > 0).all(axis=0) & ~bad
-        if count := np.count_nonzero(~usable if observed is None else ~usable & observed):
+        usable = (
+            (ring > 0).all(axis=0) if bad is None else (ring > 0).all(axis=0) & ~bad
+        )
+        if count := np.count_nonzero(
+            ~usable if observed is None else ~usable & observed
+        ):
             raise ValueError(
                 f"{name} is not positive and finite in {count} unmasked pixels of "
                 f"channel {label}. Cover them with the mask= of NeedletTransform."
@@ -87,7 +91,9 @@ class White(NoiseModel):
         flags = per_channel("smoothed", self.smoothed, frame.n_channels)
         smoothed = np.array([[check_flag("smoothed", flag)] for flag in flags])
         if self.hits is None:
-            return from_spectra(request, spectra * np.where(smoothed, frame.beams**2, 1))
+            return from_spectra(
+                request, spectra * np.where(smoothed, frame.beams**2, 1)
+            )
         if smoothed.any():
             raise ValueError("For smoothed noise with hits, use Simulations.")
         shared = np.ndim(self.hits[0]) == 0
@@ -167,7 +173,11 @@ class Spectra(NoiseModel):
         if cl.ndim == 4 and not np.allclose(cl, cl.swapaxes(1, 2), atol=0):
             raise ValueError("cl must be symmetric in its two axes of channels.")
         if request.on_sky if self.apply_beams is None else self.apply_beams:
-            cl = cl * frame.beams * (frame.beams[:, None] if cl.ndim == 4 else frame.beams)
+            cl = (
+                cl
+                * frame.beams
+                * (frame.beams[:, None] if cl.ndim == 4 else frame.beams)
+            )
         return from_spectra(request, cl)
 
 
@@ -199,7 +209,9 @@ class Simulations(NoiseModel):
 
     def _see(self, request: Request) -> Seen:
         skies = Skies(self.skies, request.frame.fields, "the simulations")
-        return _from_realisations(request, each_alms(request.frame, skies, request.workers))
+        return _from_realisations(
+            request, each_alms(request.frame, skies, request.workers)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,7 +229,9 @@ class HalfDifference(NoiseModel):
 
     def _see(self, request: Request) -> Seen:
         first, second = (
-            each_alms(request.frame, Skies(half, request.frame.fields, name), request.workers)
+            each_alms(
+                request.frame, Skies(half, request.frame.fields, name), request.workers
+            )
             for half, name in ((self.first, "first"), (self.second, "second"))
         )
         differences = ((a - b) / 2 for a, b in zip(first, second, strict=True))

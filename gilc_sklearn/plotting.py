@@ -24,7 +24,13 @@ except ImportError as error:
         'Pictures need matplotlib. Install it, or this package with its "plot" extra.'
     ) from error
 
-__all__ = ["plot_bands", "plot_maps", "plot_ranks", "plot_spectra", "plot_validation_curve"]
+__all__ = [
+    "plot_bands",
+    "plot_maps",
+    "plot_ranks",
+    "plot_spectra",
+    "plot_validation_curve",
+]
 
 Patch = tuple[float, float, float]
 
@@ -42,13 +48,17 @@ def _project(values: np.ndarray, nest: bool, patch: Patch | None) -> np.ndarray:
 
     values = np.ma.asanyarray(values)
     if values.ndim != 1:
-        raise ValueError(f"Each map must be one HEALPix map, not of shape {values.shape}.")
+        raise ValueError(
+            f"Each map must be one HEALPix map, not of shape {values.shape}."
+        )
     nside, bad = pixels.nside_of(values.size), pixels.bad_pixels(values)
     clean = values.data if bad is None else np.where(bad, np.nan, values.data)
     if patch is None:
         view = projector.MollweideProj(xsize=900)
     else:
-        view = projector.GnomonicProj(rot=patch[:2], xsize=400, reso=patch[2] * 60 / 400)
+        view = projector.GnomonicProj(
+            rot=patch[:2], xsize=400, reso=patch[2] * 60 / 400
+        )
 
     def lookup(*xyz: np.ndarray) -> np.ndarray:
         theta, phi = vec2ang(np.stack(xyz, axis=-1))
@@ -61,7 +71,9 @@ def _panels(count: int, n_columns: int, patch: Patch | None) -> tuple[Figure, An
     n_columns = min(n_columns, count)
     n_rows = -(-count // n_columns)
     size = (4.4 * n_columns, (3.1 if patch is None else 4.6) * n_rows)
-    figure, axes = plt.subplots(n_rows, n_columns, figsize=size, squeeze=False, layout="constrained")
+    figure, axes = plt.subplots(
+        n_rows, n_columns, figsize=size, squeeze=False, layout="constrained"
+    )
     for ax in axes.flat:
         ax.set_axis_off()
     return figure, axes.ravel()[:count]
@@ -70,7 +82,9 @@ def _panels(count: int, n_columns: int, patch: Patch | None) -> tuple[Figure, An
 def _draw(ax: Any, image: np.ndarray, title: str, label: str, **style: Any) -> Any:
     drawn = ax.imshow(image, origin="lower", interpolation="nearest", **style)
     ax.set_title(_plain(title), fontsize=11)
-    return ax.figure.colorbar(drawn, ax=ax, location="bottom", shrink=0.7, pad=0.03, label=_plain(label))
+    return ax.figure.colorbar(
+        drawn, ax=ax, location="bottom", shrink=0.7, pad=0.03, label=_plain(label)
+    )
 
 
 def plot_maps(
@@ -129,16 +143,30 @@ def plot_ranks(
     step = find_step(pipeline, SignalSubspaceRank)
     frame = step._fitted().frame
     if field not in (None, *frame.fields):
-        raise ValueError(f"field={field!r} was not fitted. {suggestion(field, frame.fields)}")
-    ranks = step.rank_maps(128 if patch is None else 256).reshape(len(frame.fields), frame.n_bands, -1)
+        raise ValueError(
+            f"field={field!r} was not fitted. {suggestion(field, frame.fields)}"
+        )
+    ranks = step.rank_maps(128 if patch is None else 256).reshape(
+        len(frame.fields), frame.n_bands, -1
+    )
     ranks = ranks[frame.fields.index(field or frame.fields[0])]
     chosen = frame.bands if bands is None else list(bands)
     top = int(np.nanmax(ranks[chosen]))
     figure, axes = _panels(len(chosen), 3, patch)
     for ax, band in zip(axes, chosen, strict=True):
         title = f"{frame.describe(band)}, {len(frame.channels(band))} channels"
-        style = {"cmap": plt.get_cmap("viridis", top + 1), "vmin": -0.5, "vmax": top + 0.5}
-        bar = _draw(ax, _project(ranks[band], frame.nest, patch), title, "foreground modes", **style)
+        style = {
+            "cmap": plt.get_cmap("viridis", top + 1),
+            "vmin": -0.5,
+            "vmax": top + 0.5,
+        }
+        bar = _draw(
+            ax,
+            _project(ranks[band], frame.nest, patch),
+            title,
+            "foreground modes",
+            **style,
+        )
         bar.set_ticks(range(0, top + 1, top // 12 + 1))
     return figure
 
@@ -149,7 +177,9 @@ def plot_bands(pipeline: Any, *, ax: Any = None) -> Figure:
     for band, window in enumerate(needlets.windows_):
         count = needlets.channels_[band].sum()
         ax.plot(window, label=f"band {band}: {count} channels")
-    ax.set(xlabel=r"$\ell$", ylabel=r"$h_\ell$", xlim=(0, needlets.lmax_), ylim=(0, 1.05))
+    ax.set(
+        xlabel=r"$\ell$", ylabel=r"$h_\ell$", xlim=(0, needlets.lmax_), ylim=(0, 1.05)
+    )
     if len(needlets.windows_) <= 14:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax.figure
@@ -169,7 +199,9 @@ def plot_spectra(
     ax : Axes, optional
     """
     if isinstance(channel, str) and channel not in budget.names:
-        raise ValueError(f"There is no channel {channel!r}. {suggestion(channel, budget.names)}")
+        raise ValueError(
+            f"There is no channel {channel!r}. {suggestion(channel, budget.names)}"
+        )
     index = budget.names.index(channel) if isinstance(channel, str) else channel
     ax, top = _axes(ax), 0.0
     for name, spectra in budget.spectra.items():
@@ -177,22 +209,34 @@ def plot_spectra(
         ell = np.arange(2, spectrum.size + 2)
         power = ell * (ell + 1) * spectrum / (2 * np.pi)
         top = max(top, power.max())
-        ax.loglog(ell, power, label=_plain(name), color="k" if name == "total" else None, lw=1)
+        ax.loglog(
+            ell, power, label=_plain(name), color="k" if name == "total" else None, lw=1
+        )
     # A deprojected term lies many decades down, and would flatten the others.
-    ax.set(xlabel=r"$\ell$", ylabel=r"$\ell(\ell+1)C_\ell/2\pi$", ylim=(top * 1e-6, top * 3))
+    ax.set(
+        xlabel=r"$\ell$",
+        ylabel=r"$\ell(\ell+1)C_\ell/2\pi$",
+        ylim=(top * 1e-6, top * 3),
+    )
     ax.set_title(f"Error in {_plain(budget.names[index])}")
     ax.legend(frameon=False)
     return ax.figure
 
 
-def _curve(search: Any, parameter: str | None, metric: str) -> tuple[str, list[Any], np.ndarray]:
+def _curve(
+    search: Any, parameter: str | None, metric: str
+) -> tuple[str, list[Any], np.ndarray]:
     if isinstance(search, ThresholdCV):
         return "threshold", search.thresholds_, search.scores_
     candidates = search.cv_results_["params"]
     if parameter not in candidates[0] and (parameter or len(candidates[0]) > 1):
-        raise ValueError(f"Name the parameter to draw. {suggestion(parameter, candidates[0])}")
+        raise ValueError(
+            f"Name the parameter to draw. {suggestion(parameter, candidates[0])}"
+        )
     parameter = parameter or next(iter(candidates[0]))
-    scores = np.array([search.cv_results_[f"split{i}_test_{metric}"] for i in range(search.n_splits_)])
+    scores = np.array(
+        [search.cv_results_[f"split{i}_test_{metric}"] for i in range(search.n_splits_)]
+    )
     best: dict[str, int] = {}
     for index in np.argsort(-scores.mean(axis=0)):
         best.setdefault(repr(candidates[index].get(parameter)), index)

@@ -37,12 +37,16 @@ def demo(args: Namespace, warnings: list[str]) -> None:
 
     needlets = pipeline["needlets"]
     truth, smoothed = (
-        needlets.inverse_transform(needlets.transform(maps)) for maps in (sky.foregrounds, observed)
+        needlets.inverse_transform(needlets.transform(maps))
+        for maps in (sky.foregrounds, observed)
     )
     high = np.abs(np.cos(angles(args.nside)[0])) > np.sin(np.radians(20))
     columns = [truth, *(output - truth for output in outputs.values())]
     rms = [np.sqrt(np.mean(maps[:, high] ** 2, axis=1)) for maps in columns]
-    rows = [[name, *(f"{v:.1f}" for v in row)] for name, *row in zip(planck.names, *rms, strict=True)]
+    rows = [
+        [name, *(f"{v:.1f}" for v in row)]
+        for name, *row in zip(planck.names, *rms, strict=True)
+    ]
     text = (
         f"The foregrounds' rms, and each method's rms error, in uK_CMB at |b| > 20 deg and {fwhm:g} arcmin\n"
         + format_table(["channel", "foregrounds", *outputs], rows)
@@ -52,9 +56,15 @@ def demo(args: Namespace, warnings: list[str]) -> None:
     with staged_files(args.output, names, args.overwrite) as stage:
         (stage / "errors.txt").write_text(text + "\n", encoding="utf-8")
         if plotting:
-            maps = {"Input at 70 GHz": smoothed, "True foregrounds": truth, "GILC output": outputs["GILC"]}
+            maps = {
+                "Input at 70 GHz": smoothed,
+                "True foregrounds": truth,
+                "GILC output": outputs["GILC"],
+            }
             limits = dict.fromkeys(maps, 200.0)
-            maps |= {f"Error of {name}": output - truth for name, output in outputs.items()}
+            maps |= {
+                f"Error of {name}": output - truth for name, output in outputs.items()
+            }
             figure = plotting.plot_maps(
                 {title: values[_SHOWN] for title, values in maps.items()},
                 unit="µK",
@@ -62,4 +72,8 @@ def demo(args: Namespace, warnings: list[str]) -> None:
             )
             (stage / "maps.png").write_bytes(png(figure))
             (stage / "ranks.png").write_bytes(png(plotting.plot_ranks(pipeline)))
-    print(f"\nWrote {', '.join(names)} in {args.output}", *[NO_PICTURES] * (not plotting), sep="\n")
+    print(
+        f"\nWrote {', '.join(names)} in {args.output}",
+        *[NO_PICTURES] * (not plotting),
+        sep="\n",
+    )

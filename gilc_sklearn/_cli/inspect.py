@@ -36,12 +36,16 @@ def _map(path: Path, hdu: int | str | None) -> str:
             values = table.read(index, "ring", np.dtype(float))
             good = values[np.isfinite(values)]
             spread = (good.min(), good.max(), good.std()) if good.size else "---"
-            rows.append([name, _unit(table.unit(index)), values.size - good.size, *spread])
+            rows.append(
+                [name, _unit(table.unit(index)), values.size - good.size, *spread]
+            )
         keys = ("ORDERING", "COORDSYS", "POLCCONV")
         facts = "".join(f", {key} {table.keyword(key) or 'missing'}" for key in keys)
     kind = "Partial-sky" if table.is_partial else "Full-sky"
     header = ["column", "unit", "bad pixels", "min", "max", "rms"]
-    return f"{kind} HEALPix map: nside {table.nside}{facts}\n{format_table(header, rows)}"
+    return (
+        f"{kind} HEALPix map: nside {table.nside}{facts}\n{format_table(header, rows)}"
+    )
 
 
 def _beam(path: Path, hdu: int | str | None) -> str:
@@ -64,7 +68,9 @@ def _bandpass(path: Path, hdu: int | str | None) -> str:
 def _fits(path: Path, hdu: int | str | None) -> str:
     with open_fits(path) as hdus:
         tables = tables_of(hdus)
-        is_map = not tables or any(key in t.header for t in tables for key in ("NSIDE", "ORDERING", "PIXTYPE"))
+        is_map = not tables or any(
+            key in t.header for t in tables for key in ("NSIDE", "ORDERING", "PIXTYPE")
+        )
         names = [table.name for table in tables]
     if hdu is None and len(names) > 1 and not is_map:
         return f"{len(names)} tables. Choose one with --hdu: {', '.join(names)}"
@@ -84,10 +90,16 @@ def _run_file(path: Path) -> str:
     rows = [
         [name, ghz, source.nside, unit, source.factors[0], Path(source.path).name]
         for name, ghz, unit, source in zip(
-            instrument.names, instrument.frequencies, instrument.units, sources, strict=True
+            instrument.names,
+            instrument.frequencies,
+            instrument.units,
+            sources,
+            strict=True,
         )
     ]
-    table = format_table(["channel", "GHz", "nside", "unit", "per file unit", "file"], rows)
+    table = format_table(
+        ["channel", "GHz", "nside", "unit", "per file unit", "file"], rows
+    )
     return f"Run file {run.general.get('title', '')!r}, with {run.parameters}\n{table}"
 
 
@@ -108,5 +120,7 @@ def inspect(args: Namespace, warnings: list[str]) -> None:
         print(_run_file(path))
     else:
         table = read_table(path)
-        is_beam = len(table) == 1 or (table[0, 0] in (0, 1, 2) and table[0, 1] == table[0, 0] + 1)
+        is_beam = len(table) == 1 or (
+            table[0, 0] in (0, 1, 2) and table[0, 1] == table[0, 0] + 1
+        )
         print((_beam if is_beam else _bandpass)(path, None))

@@ -25,19 +25,29 @@ def _parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="gilc", description="Recover foregrounds with the generalised needlet ILC."
     )
-    parser.add_argument("--version", action="version", version=f"gilc-sklearn {__version__}")
+    parser.add_argument(
+        "--version", action="version", version=f"gilc-sklearn {__version__}"
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def add(function: Any, summary: str, writes: bool = True) -> ArgumentParser:
-        command = commands.add_parser(function.__name__, help=summary, description=summary)
+        command = commands.add_parser(
+            function.__name__, help=summary, description=summary
+        )
         command.set_defaults(function=function)
         if writes:
-            command.add_argument("--overwrite", action="store_true", help="replace existing outputs")
-            command.add_argument("--quiet", action="store_true", help="hide the progress bars")
+            command.add_argument(
+                "--overwrite", action="store_true", help="replace existing outputs"
+            )
+            command.add_argument(
+                "--quiet", action="store_true", help="hide the progress bars"
+            )
         return command
 
     command = add(demo, "simulate a Planck sky, separate it and draw the result")
-    command.add_argument("--output", type=Path, required=True, metavar="DIR", help="where to write")
+    command.add_argument(
+        "--output", type=Path, required=True, metavar="DIR", help="where to write"
+    )
     command.add_argument("--nside", type=int, default=256, help="default: 256")
     command.add_argument("--seed", type=int, default=0, help="default: 0")
 
@@ -45,23 +55,45 @@ def _parser() -> ArgumentParser:
 
     command = add(run, "separate the maps that a run file describes")
     command.add_argument("file", type=Path, metavar="RUN.toml")
-    command.add_argument("--output", type=Path, metavar="DIR", help="in place of the file's folder")
+    command.add_argument(
+        "--output", type=Path, metavar="DIR", help="in place of the file's folder"
+    )
 
-    command = add(inspect, "describe a map, beam, bandpass, run file or saved pipeline", False)
+    command = add(
+        inspect, "describe a map, beam, bandpass, run file or saved pipeline", False
+    )
     command.add_argument("file", type=Path, metavar="FILE")
     command.add_argument("--hdu", help="a FITS table's name or number")
 
     command = add(apply, "put the weights of a saved pipeline on other maps")
     command.add_argument("pipeline", type=Path, metavar="PIPELINE.gilc")
     command.add_argument(
-        "maps", type=Path, nargs="+", metavar="MAP", help="one for each channel, in order, or one for all"
+        "maps",
+        type=Path,
+        nargs="+",
+        metavar="MAP",
+        help="one for each channel, in order, or one for all",
     )
-    command.add_argument("--output", type=Path, required=True, metavar="FILE", help="a FITS file")
-    for name, what in (("unit", "unit"), ("ordering", "ring or nested"), ("column", "column, or I,Q,U columns")):
-        command.add_argument(f"--{name}", nargs="+", help=f"the maps' {what}: one, or one for each")
-    command.add_argument("--pol-convention", choices=["COSMO", "IAU"], help="that of the maps")
-    command.add_argument("--coordinates", choices=list("GCE"), help="the maps' true system")
-    command.add_argument("--n-jobs", type=int, default=-1, help="threads; default: one for each core")
+    command.add_argument(
+        "--output", type=Path, required=True, metavar="FILE", help="a FITS file"
+    )
+    for name, what in (
+        ("unit", "unit"),
+        ("ordering", "ring or nested"),
+        ("column", "column, or I,Q,U columns"),
+    ):
+        command.add_argument(
+            f"--{name}", nargs="+", help=f"the maps' {what}: one, or one for each"
+        )
+    command.add_argument(
+        "--pol-convention", choices=["COSMO", "IAU"], help="that of the maps"
+    )
+    command.add_argument(
+        "--coordinates", choices=list("GCE"), help="the maps' true system"
+    )
+    command.add_argument(
+        "--n-jobs", type=int, default=-1, help="threads; default: one for each core"
+    )
     return parser
 
 

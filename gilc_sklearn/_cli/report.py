@@ -55,23 +55,39 @@ def _image(figure: Any, description: str) -> str:
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def line(tag: str, cells: Sequence[Any]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(format_cell(c))}</{tag}>" for c in cells) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"<{tag}>{escape(format_cell(c))}</{tag}>" for c in cells)
+            + "</tr>"
+        )
 
-    return "\n".join(["<table>", line("th", header), *(line("td", r) for r in rows), "</table>"])
+    return "\n".join(
+        ["<table>", line("th", header), *(line("td", r) for r in rows), "</table>"]
+    )
 
 
 def _rank_rows(pipeline: Pipeline) -> Iterator[list[Any]]:
     frame, widths = pipeline["needlets"]._fitted(), pipeline["covariance"].fwhm_ / 60
     ranks = pipeline["rank"].rank_maps(min(frame.nside, 256))
-    for field, maps in zip(frame.fields, ranks.reshape(-1, *ranks.shape[-2:]), strict=True):
+    for field, maps in zip(
+        frame.fields, ranks.reshape(-1, *ranks.shape[-2:]), strict=True
+    ):
         for band, values in enumerate(maps):
             seen = values[np.isfinite(values)].astype(int)
-            left = [name for name, used in zip(frame.names, frame.used[band], strict=True) if not used]
+            left = [
+                name
+                for name, used in zip(frame.names, frame.used[band], strict=True)
+                if not used
+            ]
             yield [
                 f"{field}, {frame.describe(band)}",
                 ", ".join(left) or "none",
                 f"{widths[band]:.0f}°" if np.isfinite(widths[band]) else "whole sky",
-                *((seen.min(), f"{seen.mean():.1f}", seen.max()) if seen.size else "–––"),
+                *(
+                    (seen.min(), f"{seen.mean():.1f}", seen.max())
+                    if seen.size
+                    else "–––"
+                ),
             ]
 
 
@@ -90,16 +106,22 @@ def _channel_rows(pipeline: Pipeline, paths: Sequence[Any]) -> Iterator[list[Any
         ]
 
 
-def _map_images(plotting: Any, pipeline: Pipeline, sky: Sky, output: np.ndarray) -> Iterator[str]:
+def _map_images(
+    plotting: Any, pipeline: Pipeline, sky: Sky, output: np.ndarray
+) -> Iterator[str]:
     frame = pipeline["needlets"]._fitted()
     count = min(frame.n_channels, _MOST_PICTURED)
     for channel in np.linspace(0, frame.n_channels - 1, count).round().astype(int):
         name, maps = frame.names[channel], {}
-        pairs = zip(np.atleast_2d(sky[channel]), np.atleast_2d(output[channel]), strict=True)
+        pairs = zip(
+            np.atleast_2d(sky[channel]), np.atleast_2d(output[channel]), strict=True
+        )
         for stokes, (before, after) in zip(STOKES[frame.fields], pairs, strict=True):
             label = name if frame.fields == "T" else f"{name} {stokes}"
             maps |= {f"{label}: input": before, f"{label}: foregrounds": after}
-        figure = plotting.plot_maps(maps, unit=frame.instrument.units[channel], n_columns=2)
+        figure = plotting.plot_maps(
+            maps, unit=frame.instrument.units[channel], n_columns=2
+        )
         yield _image(figure, f"Input and foregrounds of {name}")
 
 
@@ -119,25 +141,47 @@ def render_report(
         f"<p>gilc-sklearn {__version__}: {escape(repr(frame))}, "
         f"{frame.sky_fraction:.0%} of the sky.</p>",
         "<h2>Warnings</h2>",
-        *([f'<p class="warning">{escape(note)}</p>' for note in notes] or ["<p>None.</p>"]),
+        *(
+            [f'<p class="warning">{escape(note)}</p>' for note in notes]
+            or ["<p>None.</p>"]
+        ),
         "<h2>Channels</h2>",
-        _table(["Name", "GHz", "Beam", "nside", "Unit", "File"], _channel_rows(pipeline, paths)),
+        _table(
+            ["Name", "GHz", "Beam", "nside", "Unit", "File"],
+            _channel_rows(pipeline, paths),
+        ),
         "<h2>Foreground modes in each band</h2>",
-        _table(["Band", "Channels left out", "Window", "Least", "Mean", "Most"], _rank_rows(pipeline)),
+        _table(
+            ["Band", "Channels left out", "Window", "Least", "Mean", "Most"],
+            _rank_rows(pipeline),
+        ),
     ]
     if plotting is not None:
         parts.append(_image(plotting.plot_bands(pipeline), "Needlet bands"))
         bands = frame.bands[:: -(-len(frame.bands) // _MOST_PICTURED)]
         for field in frame.fields:
             parts += [f"<h3>{field}</h3>"] * (frame.fields != "T")
-            parts.append(_image(plotting.plot_ranks(pipeline, bands, field=field), f"Ranks in {field}"))
+            parts.append(
+                _image(
+                    plotting.plot_ranks(pipeline, bands, field=field),
+                    f"Ranks in {field}",
+                )
+            )
         parts += ["<h2>Maps</h2>", *_map_images(plotting, pipeline, sky, foregrounds)]
         if cmb is not None:
-            maps = {f"CMB {s}": m for s, m in zip(STOKES[frame.fields], np.atleast_2d(cmb), strict=True)}
+            maps = {
+                f"CMB {s}": m
+                for s, m in zip(STOKES[frame.fields], np.atleast_2d(cmb), strict=True)
+            }
             parts.append(_image(plotting.plot_maps(maps, unit="uK_CMB"), "The CMB"))
-    parts += ["<h2>Settings</h2>", _table(["Parameter", "Value"], settings_of(pipeline).items())]
+    parts += [
+        "<h2>Settings</h2>",
+        _table(["Parameter", "Value"], settings_of(pipeline).items()),
+    ]
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n" + "\n".join(parts) + "\n</html>\n"
+        f"<title>{escape(title)}</title>\n<style>{_STYLE}</style>\n"
+        + "\n".join(parts)
+        + "\n</html>\n"
     )

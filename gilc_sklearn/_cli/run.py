@@ -16,7 +16,14 @@ from .._io.models import load_pipeline, write_pipeline
 from .._io.read_maps import Source, load_sky, plan_sky, read_mask, read_sky
 from .._io.run_file import RunFile, read_run_file
 from .._io.run_noise import noise_model
-from .._io.write_maps import Column, check_column_count, provenance, write_described, write_sky, write_table
+from .._io.write_maps import (
+    Column,
+    check_column_count,
+    provenance,
+    write_described,
+    write_sky,
+    write_table,
+)
 from .._limits import check_memory
 from .._needlets.frame import Frame
 from .._parallel import count_threads
@@ -30,7 +37,9 @@ def _check_room(run: RunFile, sources: list[Source], n_jobs: int) -> None:
     nside, n_maps = max(s.nside for s in sources), sum(len(s.columns) for s in sources)
     itemsize = 4 if all(source.compact for source in sources) else 8
     lmax = min(run.parameters.get("lmax", 2 * nside), 3 * nside)
-    job = job_memory(n_maps, nside, lmax, itemsize, count_threads(n_jobs), bool(run.mask))
+    job = job_memory(
+        n_maps, nside, lmax, itemsize, count_threads(n_jobs), bool(run.mask)
+    )
     check_column_count(n_maps)
     check_memory(
         job + n_maps * 12 * nside**2 * itemsize,
@@ -41,15 +50,23 @@ def _check_room(run: RunFile, sources: list[Source], n_jobs: int) -> None:
 
 def _check_not_inputs(outputs: list[Path], inputs: list[Any]) -> None:
     for output in outputs:
-        if output.exists() and any(isinstance(p, Path) and output.samefile(p) for p in inputs):
-            raise ValueError(f"{output} is an input, and is never replaced. Write elsewhere.")
+        if output.exists() and any(
+            isinstance(p, Path) and output.samefile(p) for p in inputs
+        ):
+            raise ValueError(
+                f"{output} is an input, and is never replaced. Write elsewhere."
+            )
 
 
 def _rank_columns(pipeline: Pipeline, frame: Frame) -> list[Column]:
     ranks = pipeline["rank"].rank_maps(min(frame.nside, _RANK_NSIDE))
-    names = [f"{f} {frame.describe(b)}" for f in frame.fields for b in range(frame.n_bands)]
+    names = [
+        f"{f} {frame.describe(b)}" for f in frame.fields for b in range(frame.n_bands)
+    ]
     maps = ranks.reshape(len(names), -1)
-    return [Column(n.replace("ℓ = ", "ell "), m) for n, m in zip(names, maps, strict=True)]
+    return [
+        Column(n.replace("ℓ = ", "ell "), m) for n, m in zip(names, maps, strict=True)
+    ]
 
 
 def run(args: Namespace, warnings: list[str]) -> None:
@@ -60,7 +77,9 @@ def run(args: Namespace, warnings: list[str]) -> None:
     names += ["pipeline.gilc"] * spec.output.get("pipeline", False)
     targets = [check_target(folder / name, args.overwrite) for name in names]
     values = [v for table in [*spec.channels, spec.mask or {}] for v in table.values()]
-    _check_not_inputs(targets, [p for v in values for p in (v if isinstance(v, list) else [v])])
+    _check_not_inputs(
+        targets, [p for v in values for p in (v if isinstance(v, list) else [v])]
+    )
 
     instrument, paths = spec.instrument(), spec.each("map")
     sources, coordinates = plan_sky(paths, instrument, **spec.reading_options())
@@ -68,9 +87,13 @@ def run(args: Namespace, warnings: list[str]) -> None:
     _check_room(spec, sources, common["n_jobs"])
     mask = None
     if spec.mask is not None:
-        mask = read_mask(spec.mask["map"], **{k: v for k, v in spec.mask.items() if k != "map"})
+        mask = read_mask(
+            spec.mask["map"], **{k: v for k, v in spec.mask.items() if k != "map"}
+        )
     noise = noise_model(spec, instrument, sources)
-    pipeline = make_gilc(instrument, mask=mask, noise=noise, **common, **spec.parameters)
+    pipeline = make_gilc(
+        instrument, mask=mask, noise=noise, **common, **spec.parameters
+    )
 
     sky = load_sky(sources, coordinates)
     coefficients = pipeline[:2].fit_transform(sky)
@@ -83,10 +106,14 @@ def run(args: Namespace, warnings: list[str]) -> None:
     report = render_report(title, pipeline, sky, paths, foregrounds, cmb, warnings)
     with staged_files(folder, names, args.overwrite) as stage:
         write_described(stage / "foregrounds.fits", foregrounds, pipeline, keywords)
-        write_table(stage / "ranks.fits", _rank_columns(pipeline, frame), False, keywords)
+        write_table(
+            stage / "ranks.fits", _rank_columns(pipeline, frame), False, keywords
+        )
         (stage / "report.html").write_text(report, encoding="utf-8")
         if cmb is not None:
-            write_described(stage / "cmb.fits", cmb, ilc, provenance(ilc, coordinates, title))
+            write_described(
+                stage / "cmb.fits", cmb, ilc, provenance(ilc, coordinates, title)
+            )
         if "pipeline.gilc" in names:
             write_pipeline(stage / "pipeline.gilc", pipeline)
     print(f"Wrote {', '.join(names)} in {folder}")
@@ -97,7 +124,9 @@ def _one_or_each(values: list[Any] | None) -> Any:
 
 
 def apply(args: Namespace, warnings: list[str]) -> None:
-    _check_not_inputs([check_target(args.output, args.overwrite)], [args.pipeline, *args.maps])
+    _check_not_inputs(
+        [check_target(args.output, args.overwrite)], [args.pipeline, *args.maps]
+    )
     pipeline = load_pipeline(args.pipeline)
     frame = find_step(pipeline, NeedletTransform)._fitted()
     if frame.instrument is None:
@@ -114,13 +143,23 @@ def apply(args: Namespace, warnings: list[str]) -> None:
         frame.instrument,
         fields=frame.fields,
         units=_one_or_each(args.unit),
-        columns=columns * frame.n_channels if columns and len(columns) == 1 else columns,
+        columns=columns * frame.n_channels
+        if columns and len(columns) == 1
+        else columns,
         ordering=_one_or_each(args.ordering),
         pol_convention=args.pol_convention,
         coordinates=args.coordinates,
     )
     for _, step in pipeline.steps:
         step.set_params(n_jobs=args.n_jobs, verbose=not args.quiet)
-    output: np.ndarray = pipeline.transform(list(map(to_nested, sky.maps)) if frame.nest else sky)
-    write_sky(args.output, output, pipeline, coordinates=sky.coordinates, overwrite=args.overwrite)
+    output: np.ndarray = pipeline.transform(
+        list(map(to_nested, sky.maps)) if frame.nest else sky
+    )
+    write_sky(
+        args.output,
+        output,
+        pipeline,
+        coordinates=sky.coordinates,
+        overwrite=args.overwrite,
+    )
     print(f"Wrote {args.output}")

@@ -94,4 +94,6 @@ class WeightingStep(Step[Weights]):
     def _score(self, X: Any, y: Any, sample_weight: Any) -> float:
         weights = self._fitted()
         coefficients = self._coefficients(X, weights.frame)
-        return negative_mean_error(weights, coefficients, y, sample_weight, self._workers())
+        return negative_mean_error(
+            weights, coefficients, y, sample_weight, self._workers()
+        )

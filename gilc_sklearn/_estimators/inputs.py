@@ -101,7 +101,9 @@ def check_channels(frame: Frame, channels: list[np.ndarray]) -> None:
     raise ValueError(problem)
 
 
-def _find_redundant(frame: Frame, channels: list[np.ndarray], stride: int) -> str | None:
+def _find_redundant(
+    frame: Frame, channels: list[np.ndarray], stride: int
+) -> str | None:
     seen: dict[Any, str] = {}
     for name, values, nside in zip(frame.names, channels, frame.nsides, strict=True):
         sample, observed = np.ma.getdata(values)[:, ::stride], frame.observed(nside)
@@ -157,10 +159,14 @@ def job_memory(
     return n_maps * per_map + min(threads, n_maps) * per_thread + 24 * masked * n_pix
 
 
-def check_fits(skies: Skies, n_fields: int, lmax: int, threads: int, masked: bool) -> None:
+def check_fits(
+    skies: Skies, n_fields: int, lmax: int, threads: int, masked: bool
+) -> None:
     n_channels, nside = len(skies.nsides), max(skies.nsides)
     check_memory(
-        job_memory(n_channels * n_fields, nside, lmax, skies.dtype.itemsize, threads, masked),
+        job_memory(
+            n_channels * n_fields, nside, lmax, skies.dtype.itemsize, threads, masked
+        ),
         f"A run on {n_channels} channels at nside {nside} and lmax {lmax}",
         "Use float32 maps, a lower lmax or nside, or fewer n_jobs.",
     )

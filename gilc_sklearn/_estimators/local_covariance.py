@@ -92,7 +92,9 @@ class LocalCovarianceEstimator(Step[Covariance]):
                 sigma = fwhm * ARCMIN / FWHM_PER_SIGMA
             tilings[band] = tiling_for(frame, band, sigma)
             _check_modes(frame, band, sigma, n_skies)
-            n_values += np.prod(tilings[band].node_shape) * len(frame.channels(band)) ** 2
+            n_values += (
+                np.prod(tilings[band].node_shape) * len(frame.channels(band)) ** 2
+            )
         # The later steps each hold a few arrays of the same size.
         check_memory(
             8 * 8 * len(frame.fields) * n_values,
@@ -113,7 +115,9 @@ class LocalCovarianceEstimator(Step[Covariance]):
             workers,
             store if emphasis is None else None,
         )
-        self._state = Covariance(frame, emphasis, tilings, matrices, coefficients.n_skies)
+        self._state = Covariance(
+            frame, emphasis, tilings, matrices, coefficients.n_skies
+        )
         return self
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -153,7 +157,10 @@ def _check_modes(frame: Frame, band: int, sigma: float, n_skies: int) -> None:
         ell = ell[ell >= 2]
     # A Gaussian window has the statistical weight of an area of 4πσ².
     share = min(sigma**2 or 1, frame.sky_fraction)
-    n_modes, n_channels = n_skies * share * (2 * ell + 1).sum(), len(frame.channels(band))
+    n_modes, n_channels = (
+        n_skies * share * (2 * ell + 1).sum(),
+        len(frame.channels(band)),
+    )
     if n_modes < n_channels:
         raise ValueError(
             f"A window in {frame.describe(band)} holds about {n_modes:.2g} modes, too "

@@ -55,7 +55,9 @@ class MultiDimILC(WeightingStep):
         wiener = self._is_wiener()
         subspace = self._coefficients(X).subspace
         if subspace is None:
-            raise TypeError("MultiDimILC needs a subspace. Put it after SignalSubspaceRank.")
+            raise TypeError(
+                "MultiDimILC needs a subspace. Put it after SignalSubspaceRank."
+            )
         if y is not None:
             check_truth(y, input_shape(X))
         if wiener and subspace.noise_spectra is None:

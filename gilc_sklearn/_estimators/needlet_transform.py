@@ -120,7 +120,9 @@ class NeedletTransform(Step[Frame]):
         beams = inputs.usable_beams(self.instrument, skies.nsides, lmax)
         fwhm = self.output_fwhm
         fwhm = None if fwhm is None else check_number("output_fwhm", fwhm)
-        n_iter = int(lmax > 2 * min(skies.nsides)) if self.n_iter is None else self.n_iter
+        n_iter = (
+            int(lmax > 2 * min(skies.nsides)) if self.n_iter is None else self.n_iter
+        )
         frame = Frame(
             instrument=self.instrument,
             nsides=skies.nsides,
@@ -131,7 +133,9 @@ class NeedletTransform(Step[Frame]):
             output_fwhm=fwhm,
             windows=needlet_windows(self.windows, self.ell_peaks, beams),
             beams=beams,
-            working_beam=beams.max(axis=0) if fwhm is None else gaussian_beam(fwhm, lmax),
+            working_beam=beams.max(axis=0)
+            if fwhm is None
+            else gaussian_beam(fwhm, lmax),
             mask=inputs.fitted_mask(self.mask, skies, self.nest),
         )
         check_layout(frame, skies)
@@ -141,7 +145,9 @@ class NeedletTransform(Step[Frame]):
         return self
 
     def _check_channel_count(self, n_channels: int) -> None:
-        if self.instrument is not None and n_channels != len(check_instrument(self.instrument)):
+        if self.instrument is not None and n_channels != len(
+            check_instrument(self.instrument)
+        ):
             raise ValueError(
                 f"X has {n_channels} channels, but the instrument has "
                 f"{len(self.instrument)}. For I, Q, U maps, set fields. {SPLIT_HINT}"
@@ -175,7 +181,9 @@ class NeedletTransform(Step[Frame]):
 
     def _analyse(self, skies: Skies) -> Coefficients:
         frame = self._fitted()
-        source = skies if len(skies) > 1 else analyse_sky(frame, skies[0], self._workers())
+        source = (
+            skies if len(skies) > 1 else analyse_sky(frame, skies[0], self._workers())
+        )
         return Coefficients(frame, source, skies.single, skies.dtype)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
@@ -186,7 +194,9 @@ class NeedletTransform(Step[Frame]):
         frame = self._fitted()
         coverage = frame.coverage()
         return self._coefficients(X, frame).to_maps(
-            lambda alms: harmonics.filtered(at_output_beam(frame, alms), frame.lmax, coverage),
+            lambda alms: harmonics.filtered(
+                at_output_beam(frame, alms), frame.lmax, coverage
+            ),
             False,
             self._workers(),
         )

@@ -57,7 +57,9 @@ def make_gilc(
 
 def find_step(pipeline: Any, kind: type[Kind]) -> Kind:
     """Return the step of a given class, or the estimator itself if it is one."""
-    steps = pipeline.named_steps.values() if isinstance(pipeline, Pipeline) else [pipeline]
+    steps = (
+        pipeline.named_steps.values() if isinstance(pipeline, Pipeline) else [pipeline]
+    )
     for step in steps:
         if isinstance(step, kind):
             return step

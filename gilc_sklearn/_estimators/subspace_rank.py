@@ -6,7 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._algebra.subspace import AIC_THRESHOLD, Decomposition, Full, Modes, Paper, Projected
+from .._algebra.subspace import (
+    AIC_THRESHOLD,
+    Decomposition,
+    Full,
+    Modes,
+    Paper,
+    Projected,
+)
 from .._checks import check_choice, check_integer, is_number, per_band
 from .._instrument.mixing import check_constraints, components_per_band
 from .._needlets.containers import Coefficients, Covariance, Subspace
@@ -134,7 +141,9 @@ class SignalSubspaceRank(Step[Subspace]):
                     "pass noise=, or use threshold='full'."
                 )
             return None, None
-        request = Request(covariance.measuring_frame, covariance.tilings, self._workers())
+        request = Request(
+            covariance.measuring_frame, covariance.tilings, self._workers()
+        )
         total = noise = _see(models or [White()], request)
         check_definite(frame, noise)
         if nuisances:
@@ -210,7 +219,9 @@ class SignalSubspaceRank(Step[Subspace]):
         theta, phi = pixels.angles(nside, frame.nest)
         maps = np.zeros((len(frame.fields), frame.n_bands, theta.size), np.float32)
         for band, modes in subspace.modes.items():
-            maps[:, band] = modes.rank[:, *subspace.tilings[band].nearest_nodes(theta, phi)]
+            maps[:, band] = modes.rank[
+                :, *subspace.tilings[band].nearest_nodes(theta, phi)
+            ]
         if frame.mask is not None:
             hidden = frame.mask[pixels.pixels_at(frame.nside, theta, phi, True)] == 0
             maps[..., hidden] = np.nan
@@ -219,7 +230,9 @@ class SignalSubspaceRank(Step[Subspace]):
     @property
     def eigenvalues_(self) -> list[np.ndarray]:
         subspace = self._fitted()
-        return by_band(subspace.frame, {b: m.eigenvalues for b, m in subspace.modes.items()})
+        return by_band(
+            subspace.frame, {b: m.eigenvalues for b, m in subspace.modes.items()}
+        )
 
     @property
     def ranks_(self) -> list[np.ndarray]:

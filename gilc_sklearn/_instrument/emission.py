@@ -25,7 +25,9 @@ def cmb_intensity(frequency: np.ndarray) -> np.ndarray:
     return rayleigh_jeans(frequency) * (x / np.expm1(-x)) ** 2 * np.exp(-x)
 
 
-def black_body_shape(frequency: np.ndarray | float, temperature: np.ndarray | float) -> np.ndarray:
+def black_body_shape(
+    frequency: np.ndarray | float, temperature: np.ndarray | float
+) -> np.ndarray:
     """Return a black body's Rayleigh-Jeans temperature divided by its true one."""
     x = _KELVIN_PER_GHZ * frequency / temperature
     return x / np.expm1(x)

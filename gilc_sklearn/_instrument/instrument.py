@@ -125,7 +125,9 @@ class Instrument:
                 map(_bandpass, each("bandpasses", bandpasses), ghz, labels)
             ),
             "pol_depths": (
-                None if pol_depths is None else _positive("pol_depths", pol_depths, size)
+                None
+                if pol_depths is None
+                else _positive("pol_depths", pol_depths, size)
             ),
         }
         vars(self).update(fields)
@@ -135,7 +137,9 @@ class Instrument:
         if names is None:
             plain = [f"{frequency:g}GHz" for frequency in frequencies]
             return tuple(
-                f"{name}-{plain[:index].count(name) + 1}" if plain.count(name) > 1 else name
+                f"{name}-{plain[:index].count(name) + 1}"
+                if plain.count(name) > 1
+                else name
                 for index, name in enumerate(plain)
             )
         labels = tuple(map(str, per_channel("names", names, frequencies.size)))
@@ -165,7 +169,8 @@ class Instrument:
         channels = zip(self.units, self.frequencies, self.bandpasses, strict=True)
         return np.array(
             [
-                band_integral(spectrum, ghz, bandpass) / unit_intensity(unit, ghz, bandpass)
+                band_integral(spectrum, ghz, bandpass)
+                / unit_intensity(unit, ghz, bandpass)
                 for unit, ghz, bandpass in channels
             ]
         )

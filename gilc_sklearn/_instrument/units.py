@@ -2,9 +2,7 @@
 
 import re
 
-_KELVIN_PREFIXES = {"": "", "m": "m", "milli": "m", "n": "n", "nano": "n"} | {
-    spelling: "u" for spelling in ("u", "mu", "micro", "μ")
-}
+_KELVIN_PREFIXES = {"": "", "m": "m", "milli": "m", "n": "n", "nano": "n"} | dict.fromkeys(("u", "mu", "micro", "μ"), "u")
 _SCALES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6}
 _KELVIN = re.compile(
     r"(?P<prefix>milli|micro|nano|mu|[munμ]|)k(?:elvin)?"

@@ -25,7 +25,9 @@ def is_fits(path: StrPath) -> bool:
 
 
 def _damaged(path: StrPath, error: object) -> ValueError:
-    return ValueError(f"{path} is truncated or damaged ({error}). Copy or download it again.")
+    return ValueError(
+        f"{path} is truncated or damaged ({error}). Copy or download it again."
+    )
 
 
 @contextmanager

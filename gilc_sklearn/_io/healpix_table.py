@@ -33,10 +33,15 @@ class HealpixTable:
 
     def __init__(self, path: StrPath, hdus: Any, hdu: int | str | None = None) -> None:
         self.path, self._primary = path, hdus[0].header
-        self._table = _healpix_table(path, hdus) if hdu is None else chosen_table(path, hdus, hdu)
+        self._table = (
+            _healpix_table(path, hdus) if hdu is None else chosen_table(path, hdus, hdu)
+        )
         columns = list(self._table.columns)
         scheme = self.keyword("INDXSCHM").upper()
-        if self.keyword("PIXTYPE").upper() not in ("", "HEALPIX") or scheme in ("SPARSE", "LOCAL"):
+        if self.keyword("PIXTYPE").upper() not in ("", "HEALPIX") or scheme in (
+            "SPARSE",
+            "LOCAL",
+        ):
             raise ValueError(
                 f"{path} is not a plain HEALPix map: its PIXTYPE is "
                 f"{self.keyword('PIXTYPE')!r} and its INDXSCHM {scheme!r}. Convert it first."
@@ -46,7 +51,9 @@ class HealpixTable:
         self._index = (indexed or columns)[0] if explicit else None
         self._columns = [c for c in columns if c is not self._index]
         if not self._columns:
-            raise ValueError(f"{path} is not a HEALPix map: it has no column of values.")
+            raise ValueError(
+                f"{path} is not a HEALPix map: it has no column of values."
+            )
         self.names = [column.name for column in self._columns]
         self.nside = self._find_nside()
 
@@ -65,7 +72,9 @@ class HealpixTable:
             raise ValueError(
                 f"{self.path} has NSIDE={text}{size}, but it must be 1 to {MAX_NSIDE}."
             )
-        count = self._table.header["NAXIS2"] * getattr(self._columns[0].format, "repeat", 1)
+        count = self._table.header["NAXIS2"] * getattr(
+            self._columns[0].format, "repeat", 1
+        )
         implied = math.isqrt(count // 12)
         if self._index is not None:
             if stated is None:
@@ -100,7 +109,12 @@ class HealpixTable:
 
     def is_nested(self, ordering: str | None) -> bool:
         if ordering is not None:
-            return check_choice("ordering", str(ordering).lower(), ("ring", "nested", "nest")) != "ring"
+            return (
+                check_choice(
+                    "ordering", str(ordering).lower(), ("ring", "nested", "nest")
+                )
+                != "ring"
+            )
         stated = self.keyword("ORDERING").upper()
         if stated not in ("RING", "NEST", "NESTED"):
             raise ValueError(
@@ -125,7 +139,9 @@ class HealpixTable:
         spec = self._columns[column]
         stored = np.ravel(table_data(self.path, self._table)[spec.name])
         if stored.dtype.kind not in "biuf":
-            raise ValueError(f"Column {spec.name} of {self.path} does not hold real numbers.")
+            raise ValueError(
+                f"Column {spec.name} of {self.path} does not hold real numbers."
+            )
         values = stored.astype(dtype)
         bad = ~(np.abs(stored) < np.float32(1e29))
         if spec.null not in (None, ""):
@@ -144,7 +160,8 @@ class HealpixTable:
         nested, n_pix = self.is_nested(ordering), 12 * self.nside**2
         header = self._table.header
         check_memory(
-            header["NAXIS1"] * header["NAXIS2"] + (2 * dtype.itemsize + 12 * nested) * n_pix,
+            header["NAXIS1"] * header["NAXIS2"]
+            + (2 * dtype.itemsize + 12 * nested) * n_pix,
             f"Reading {self.path}, of nside {self.nside},",
             "Use a map of lower nside.",
         )
@@ -159,7 +176,9 @@ class HealpixTable:
                     f"distinct integers below {n_pix}. Check it and NSIDE."
                 )
         if values.size != (index.size if self.is_partial else n_pix):
-            raise ValueError(f"Column {self.names[column]} of {self.path} is not a whole map.")
+            raise ValueError(
+                f"Column {self.names[column]} of {self.path} is not a whole map."
+            )
         if self.is_partial:
             values, listed = np.full(n_pix, np.nan, dtype), values
             values[index] = listed

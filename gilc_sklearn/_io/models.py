@@ -44,7 +44,13 @@ _TYPES: dict[str, Any] = {
         *(MultiDimILC, ConstrainedILC, Instrument, Emission),
         *(Frame, Tiling, Covariance, Modes, Subspace, Weights),
         *(Sky, SimulatedSkies, SkyFiles),
-        *(noise.White, noise.Variance, noise.Spectra, noise.Simulations, noise.HalfDifference),
+        *(
+            noise.White,
+            noise.Variance,
+            noise.Spectra,
+            noise.Simulations,
+            noise.HalfDifference,
+        ),
     )
 }
 _LAZY_FIELDS = ("recipes", "options", "sky_shape", "components")
@@ -77,7 +83,9 @@ class _Encoder:
         if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
             name = f"array{len(self.arrays)}"
             masked = np.ma.is_masked(value)
-            self.arrays[name] = np.ma.filled(1.0 * value, np.nan) if masked else np.asarray(value)
+            self.arrays[name] = (
+                np.ma.filled(1.0 * value, np.nan) if masked else np.asarray(value)
+            )
             return {"array": name}
         if _TYPES.get(type(value).__name__) is not type(value):
             raise TypeError(
@@ -126,7 +134,9 @@ def _decode_steps(header: dict[str, Any], arrays: Any) -> list[Any]:
 
 def write_pipeline(path: Path, pipeline: Pipeline) -> None:
     if not isinstance(pipeline, Pipeline):
-        raise TypeError(f"Only a fitted Pipeline can be saved, not {type(pipeline).__name__}.")
+        raise TypeError(
+            f"Only a fitted Pipeline can be saved, not {type(pipeline).__name__}."
+        )
     encoder = _Encoder()
     header = {
         "kind": _KIND,
@@ -142,7 +152,9 @@ def write_pipeline(path: Path, pipeline: Pipeline) -> None:
                 np.save(file, array, allow_pickle=False)
 
 
-def save_pipeline(path: StrPath, pipeline: Pipeline, *, overwrite: bool = False) -> None:
+def save_pipeline(
+    path: StrPath, pipeline: Pipeline, *, overwrite: bool = False
+) -> None:
     """Save a fitted pipeline, in a format that every later release opens.
 
     Parameters
@@ -180,12 +192,21 @@ def load_pipeline(path: StrPath) -> Pipeline:
                 raise KeyError("kind")
             if header["format"] <= FORMAT:
                 arrays = {
-                    name.removesuffix(".npy"): np.load(archive.open(name), allow_pickle=False)
+                    name.removesuffix(".npy"): np.load(
+                        archive.open(name), allow_pickle=False
+                    )
                     for name in archive.namelist()
                     if name.endswith(".npy")
                 }
                 return Pipeline(_decode_steps(header, arrays))
-    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, TypeError, ValueError) as error:
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        TypeError,
+        ValueError,
+    ) as error:
         raise ValueError(
             f"{path} is damaged, or was not written by save_pipeline "
             f"({type(error).__name__}: {error}). Copy it again, or fit and save anew."

@@ -24,7 +24,9 @@ _STOKES_NAMES = {
 
 
 def _named(table: HealpixTable, stokes: str) -> int | None:
-    matches = (re.fullmatch(_STOKES_NAMES[stokes], name.upper()) for name in table.names)
+    matches = (
+        re.fullmatch(_STOKES_NAMES[stokes], name.upper()) for name in table.names
+    )
     return next((index for index, match in enumerate(matches) if match), None)
 
 
@@ -33,9 +35,14 @@ def find_columns(
 ) -> list[int]:
     """Return the Stokes columns of the `slot`-th of the channels in a table."""
     if given is not None:
-        columns = [table.find(c) for c in (given if isinstance(given, list | tuple) else [given])]
+        columns = [
+            table.find(c)
+            for c in (given if isinstance(given, list | tuple) else [given])
+        ]
         if len(columns) != len(stokes):
-            raise ValueError(f"{table.path} needs one column for each of {', '.join(stokes)}.")
+            raise ValueError(
+                f"{table.path} needs one column for each of {', '.join(stokes)}."
+            )
         return columns
     named = [_named(table, name) for name in stokes]
     if n_slots == 1 and None not in named:
@@ -118,25 +125,41 @@ def plan_sky(
         columns = [columns] * n_channels
     options = {"units": units, "columns": columns, "ordering": ordering, "hdu": hdu}
     options["pol_convention"] = pol_convention
-    each = {name: per_channel(name, value, n_channels) for name, value in options.items()}
+    each = {
+        name: per_channel(name, value, n_channels) for name, value in options.items()
+    }
     places = list(zip(map(os.fspath, paths), each["hdu"], strict=True))
     sources = []
     for channel, (path, extension) in enumerate(places):
         given = {name: values[channel] for name, values in each.items()}
-        slot, n_slots = places[:channel].count(places[channel]), places.count(places[channel])
+        slot, n_slots = (
+            places[:channel].count(places[channel]),
+            places.count(places[channel]),
+        )
         with open_fits(path) as hdus:
             table = HealpixTable(path, hdus, extension)
             table.is_nested(given["ordering"])
             found = find_columns(table, given["columns"], stokes, slot, n_slots)
             factors = [
-                instrument._conversion(channel, _file_unit(table, column, given["units"]))
+                instrument._conversion(
+                    channel, _file_unit(table, column, given["units"])
+                )
                 for column in found
             ]
             if len(stokes) > 1:
                 factors[-1] *= _u_sign(table, given["pol_convention"])
             compact = all(map(table.is_compact, found))
             sources.append(
-                Source(path, extension, given["ordering"], found, factors, table.nside, compact, table.coordinates)
+                Source(
+                    path,
+                    extension,
+                    given["ordering"],
+                    found,
+                    factors,
+                    table.nside,
+                    compact,
+                    table.coordinates,
+                )
             )
     return sources, _common_coordinates(sources, coordinates)
 
@@ -144,9 +167,13 @@ def plan_sky(
 def _common_coordinates(sources: list[Source], given: str | None) -> str | None:
     if given is not None:
         return check_choice("coordinates", given, "GCE")
-    stated = {source.coordinates: source.path for source in sources if source.coordinates}
+    stated = {
+        source.coordinates: source.path for source in sources if source.coordinates
+    }
     if len(stated) > 1:
-        listed = " and ".join(f"{path} is in {system}" for system, path in stated.items())
+        listed = " and ".join(
+            f"{path} is in {system}" for system, path in stated.items()
+        )
         raise ValueError(
             f"The maps are in two coordinate systems: {listed}. Rotate them into one "
             "with healpy.Rotator or, if a header is wrong, name the true system with "
@@ -168,7 +195,9 @@ def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
             table = HealpixTable(place[0], hdus, place[1])
             for channel, source in enumerate(sources):
                 if (source.path, source.hdu) == place:
-                    stokes = np.array([table.read(c, source.ordering, dtype) for c in source.columns])
+                    stokes = np.array(
+                        [table.read(c, source.ordering, dtype) for c in source.columns]
+                    )
                     stokes *= np.array(source.factors)[:, None]
                     maps[channel] = stokes[0] if len(stokes) == 1 else stokes
     return Sky(tuple(maps[channel] for channel in range(len(sources))), coordinates)

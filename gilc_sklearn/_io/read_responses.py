@@ -6,7 +6,14 @@ import numpy as np
 from scipy import constants
 
 from .atomic import StrPath
-from .fits_file import chosen_table, column_index, is_fits, open_fits, table_data, tables_of
+from .fits_file import (
+    chosen_table,
+    column_index,
+    is_fits,
+    open_fits,
+    table_data,
+    tables_of,
+)
 from .text import read_table
 
 _BEAM_COLUMNS = {"TEMPERATURE", "BL", "B_L", "BEAM", "INT_BEAM", "T"}
@@ -21,12 +28,15 @@ def _only_table(path: StrPath, hdus: Any, hdu: Any, kind: str, marks: set[str]) 
     found = [
         table
         for table in tables_of(hdus)
-        if marks & {name.upper() for name in table.columns.names} and "ORDERING" not in table.header
+        if marks & {name.upper() for name in table.columns.names}
+        and "ORDERING" not in table.header
     ]
     if len(found) == 1:
         return found[0]
     if not found:
-        raise ValueError(f"{path} holds no {kind}: no table has a column {' or '.join(sorted(marks))}.")
+        raise ValueError(
+            f"{path} holds no {kind}: no table has a column {' or '.join(sorted(marks))}."
+        )
     raise ValueError(
         f"{path} holds {len(found)} {kind}s. Choose one with hdu= ({kind}_hdu in a run "
         f"file): {', '.join(table.name for table in found)}."
@@ -38,12 +48,16 @@ def _text_beam(path: StrPath, column: Any) -> np.ndarray:
     if len(table) == 1:
         return table[0]
     first = int(table[0, 0])
-    if first not in (0, 1, 2) or not np.array_equal(table[0], first + np.arange(table.shape[1])):
+    if first not in (0, 1, 2) or not np.array_equal(
+        table[0], first + np.arange(table.shape[1])
+    ):
         raise ValueError(
             f"The first column of {path} must count the multipoles one by one from 0, 1 "
             "or 2, with b_ℓ in the second. Check the columns and the decimal mark."
         )
-    index = column_index(path, [str(n) for n in range(len(table))], 1 if column is None else column)
+    index = column_index(
+        path, [str(n) for n in range(len(table))], 1 if column is None else column
+    )
     return np.pad(table[index], (first, 0), mode="edge")
 
 
@@ -74,7 +88,12 @@ def read_beam(
             beam = np.ravel(stored).astype(float)
     else:
         beam = _text_beam(path, column)
-    if beam.size < 3 or not np.isfinite(beam).all() or not 0.5 < beam[:3].max() < 1.5 or beam.max() > 1.5:
+    if (
+        beam.size < 3
+        or not np.isfinite(beam).all()
+        or not 0.5 < beam[:3].max() < 1.5
+        or beam.max() > 1.5
+    ):
         raise ValueError(
             f"{path} does not hold a beam: b_ℓ must be finite, start near 1 and stay "
             "below 1.5. Choose the right column with column=."
@@ -86,13 +105,19 @@ def _fits_bandpass(path: StrPath, hdu: Any) -> tuple[np.ndarray, bool]:
     with open_fits(path) as hdus:
         table = _only_table(path, hdus, hdu, "bandpass", {"TRANSMISSION"})
         names = table.columns.names
-        axis = next((i for i, name in enumerate(names) if name.upper() in _FREQUENCY_COLUMNS), 0)
+        axis = next(
+            (i for i, name in enumerate(names) if name.upper() in _FREQUENCY_COLUMNS), 0
+        )
         transmission = column_index(path, names, "TRANSMISSION")
         unit = str(table.columns[axis].unit or "").strip().lower()
         if unit not in _GHZ_PER_UNIT:
-            raise ValueError(f"{path} gives frequencies in {unit!r}. Convert them to GHz.")
+            raise ValueError(
+                f"{path} gives frequencies in {unit!r}. Convert them to GHz."
+            )
         data = table_data(path, table)
-        pair = np.array([np.ravel(data.field(axis)), np.ravel(data.field(transmission))], float)
+        pair = np.array(
+            [np.ravel(data.field(axis)), np.ravel(data.field(transmission))], float
+        )
         pair[0] *= _GHZ_PER_UNIT[unit]
         # Planck's LFI, and no other, labels a column of GHz as a wavenumber.
         return pair, names[axis].upper() == "WAVENUMBER" and unit == "ghz"
@@ -119,10 +144,14 @@ def read_bandpass(
     ndarray of shape (2, n)
         GHz, and transmission per unit of intensity.
     """
-    pair, is_lfi = _fits_bandpass(path, hdu) if is_fits(path) else (read_table(path)[:2], False)
+    pair, is_lfi = (
+        _fits_bandpass(path, hdu) if is_fits(path) else (read_table(path)[:2], False)
+    )
     steps = np.diff(pair[0])
     ordered = (steps >= 0).all() or (steps <= 0).all()
-    if len(pair) < 2 or not (np.isfinite(pair).all() and ordered and pair[0].min() >= 0 < pair[1].max()):
+    if len(pair) < 2 or not (
+        np.isfinite(pair).all() and ordered and pair[0].min() >= 0 < pair[1].max()
+    ):
         raise ValueError(
             f"{path} does not hold a bandpass: its first column must be frequencies in "
             "order, in GHz, and its second the transmission."

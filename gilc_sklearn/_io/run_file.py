@@ -27,14 +27,24 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "remove_dipole": (bool,),
         "n_iter": (int,),
     },
-    "covariance": {"ilc_bias": (*_NUMBER, list), "fwhm": (*_NUMBER, list), "weighting": (str,)},
-    "rank": {"threshold": (*_NUMBER, str, list), "deproject": (list, str), "method": (str,)},
+    "covariance": {
+        "ilc_bias": (*_NUMBER, list),
+        "fwhm": (*_NUMBER, list),
+        "weighting": (str,),
+    },
+    "rank": {
+        "threshold": (*_NUMBER, str, list),
+        "deproject": (list, str),
+        "method": (str,),
+    },
     "ilc": {"gain": (str,)},
     "channels": {
         **_TABLE_OPTIONS,
         **dict.fromkeys(("frequency", "depth", "pol_depth"), _NUMBER),
         **dict.fromkeys(("name", "unit", "file_unit", "pol_convention"), (str,)),
-        **dict.fromkeys(("map", "bandpass", "hits", "variance", "noise_spectrum"), (Path,)),
+        **dict.fromkeys(
+            ("map", "bandpass", "hits", "variance", "noise_spectrum"), (Path,)
+        ),
         **dict.fromkeys(("beam_hdu", "bandpass_hdu", "hits_column"), _LABEL),
         **dict.fromkeys(("column", "variance_column"), (*_LABEL, list)),
         **dict.fromkeys(("radiometer", "smoothed_noise"), (bool,)),
@@ -54,7 +64,12 @@ _REQUIRED = {
     "mask": ("map",),
     "channels": ("frequency", "map", "beam"),
 }
-_KINDS = {int: "an integer", float: "a number", str: "text in quotes", bool: "true or false"}
+_KINDS = {
+    int: "an integer",
+    float: "a number",
+    str: "text in quotes",
+    bool: "true or false",
+}
 _KINDS |= {Path: "a path in quotes", list: "a list", dict: "a [table]"}
 
 
@@ -74,7 +89,11 @@ def _checked(table: Any, section: str, where: str, folder: Path) -> dict[str, An
     keys, result = _KEYS[section], {}
     for key, value in table.items():
         if key not in keys:
-            homes = [f"under [{name}]" if name else "at the top" for name in _KEYS if key in _KEYS[name]]
+            homes = [
+                f"under [{name}]" if name else "at the top"
+                for name in _KEYS
+                if key in _KEYS[name]
+            ]
             hint = f"It belongs {homes[0]}." if homes else suggestion(key, keys)
             raise ValueError(f"The key {key!r} in {where} is unknown. {hint}")
         if Path in keys[key] and isinstance(value, str):
@@ -87,7 +106,9 @@ def _checked(table: Any, section: str, where: str, folder: Path) -> dict[str, An
         result[key] = value
     for key in _REQUIRED.get(section, ()):
         if key not in result:
-            raise ValueError(f"{key!r} is missing from {where}. `gilc template` shows it.")
+            raise ValueError(
+                f"{key!r} is missing from {where}. `gilc template` shows it."
+            )
     return result
 
 
@@ -98,7 +119,9 @@ def _laws(value: Any) -> Any:
         return value
     known = ("name", "beta", "temperature", "pivot")
     for key in value.keys() - known:
-        raise ValueError(f"The key {key!r} in deproject is unknown. {suggestion(key, known)}")
+        raise ValueError(
+            f"The key {key!r} in deproject is unknown. {suggestion(key, known)}"
+        )
     return Emission(**{"name": None} | value)
 
 
@@ -129,14 +152,22 @@ class RunFile:
         return Instrument(
             self.each("frequency"),
             [
-                read_beam(c["beam"], hdu=c.get("beam_hdu")) if isinstance(c["beam"], Path) else c["beam"]
+                read_beam(c["beam"], hdu=c.get("beam_hdu"))
+                if isinstance(c["beam"], Path)
+                else c["beam"]
                 for c in self.channels
             ],
             self.all_or_none("depth"),
             self.each("unit", self.general.get("unit", "uK_CMB")),
-            [c.get("name", f"{c['frequency']:g}GHz") for c in self.channels] if named else None,
+            [c.get("name", f"{c['frequency']:g}GHz") for c in self.channels]
+            if named
+            else None,
             [
-                read_bandpass(c["bandpass"], hdu=c.get("bandpass_hdu"), radiometer=c.get("radiometer"))
+                read_bandpass(
+                    c["bandpass"],
+                    hdu=c.get("bandpass_hdu"),
+                    radiometer=c.get("radiometer"),
+                )
                 if "bandpass" in c
                 else None
                 for c in self.channels
@@ -171,7 +202,9 @@ def read_run_file(path: StrPath) -> RunFile:
             if name in general
         }
         output, mask = tables.pop("output"), tables.pop("mask", None)
-        parameters = {key: value for table in tables.values() for key, value in table.items()}
+        parameters = {
+            key: value for table in tables.values() for key, value in table.items()
+        }
         if "deproject" in parameters:
             parameters["deproject"] = _laws(parameters["deproject"])
         if parameters.get("weighting") == "none":  # TOML has no null

@@ -24,14 +24,19 @@ def _variance(channel: dict[str, Any], source: Source, fields: str) -> np.ndarra
         if channel["variance"] == channel["map"] and "variance_column" not in channel:
             raise ValueError(f"Name the variance in {table.path} with variance_column.")
         columns = find_columns(table, channel.get("variance_column"), STOKES[fields])
-        maps = [table.read(c, channel.get("ordering"), np.dtype(float)) for c in columns]
+        maps = [
+            table.read(c, channel.get("ordering"), np.dtype(float)) for c in columns
+        ]
     return np.squeeze(maps * np.square(source.factors)[:, None])
 
 
 def _spectra(paths: list[Path], fields: str) -> np.ndarray:
     tables = [read_table(path) for path in paths]
     for path, table in zip(paths, tables, strict=True):
-        if len(table) != len(fields) + 1 or (table[0] != np.arange(table.shape[1])).any():
+        if (
+            len(table) != len(fields) + 1
+            or (table[0] != np.arange(table.shape[1])).any()
+        ):
             raise ValueError(
                 f"{path} must hold the multipoles 0, 1, 2, ... in its first column, then "
                 f"one noise spectrum for each of {', '.join(fields)}."
@@ -55,7 +60,9 @@ def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> 
                 raise ValueError(f"Name the hits in {channel['map']} with hits_column.")
         return noise.White(
             hits=[
-                read_mask(c["hits"], column=c.get("hits_column"), ordering=c.get("ordering"))
+                read_mask(
+                    c["hits"], column=c.get("hits_column"), ordering=c.get("ordering")
+                )
                 for c in run.channels
             ]
         )
@@ -71,4 +78,6 @@ def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> 
     skies = list(zip(*paths, strict=True))
     if kind == "simulations":
         return noise.Simulations(SkyFiles(skies, instrument, **options))
-    return noise.HalfDifference(*(read_sky(sky, instrument, **options) for sky in skies))
+    return noise.HalfDifference(
+        *(read_sky(sky, instrument, **options) for sky in skies)
+    )

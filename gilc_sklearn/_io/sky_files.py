@@ -40,7 +40,11 @@ class SkyFiles(LazySkies):
                 os.stat(path)
         sources, _ = plan_sky(self._recipes[0], **self._options)
         stokes = () if len(sources[0].columns) == 1 else (len(sources[0].columns),)
-        self._sky_shape = (len(sources), *stokes, 12 * max(s.nside for s in sources) ** 2)
+        self._sky_shape = (
+            len(sources),
+            *stokes,
+            12 * max(s.nside for s in sources) ** 2,
+        )
 
     def _load(self, recipe: Any) -> Sky:
         return read_sky(recipe, **self._options)

@@ -41,7 +41,8 @@ def _fields(line: str) -> list[str]:
     spaced = line.split()
     # Where something else parts the columns, a comma within a number is a decimal one.
     if ";" in line or (
-        len(spaced) > 1 and not any(w[0] == "," or w[-1] == "," or w.count(",") > 1 for w in spaced)
+        len(spaced) > 1
+        and not any(w[0] == "," or w[-1] == "," or w.count(",") > 1 for w in spaced)
     ):
         line = line.replace(",", ".")
     return re.split(r"\s*[,;|]\s*|\s+", line.strip(",;| \t"))
@@ -64,9 +65,17 @@ def read_table(path: StrPath) -> np.ndarray:
         values = _numbers(fields)
         # A title may start with a number, but a damaged row is nearly all numbers.
         numeric = sum(_numbers([field]) is not None for field in fields)
-        if values is None and not rows and (2 * numeric < len(fields) or not _numbers(fields[:1])):
+        if (
+            values is None
+            and not rows
+            and (2 * numeric < len(fields) or not _numbers(fields[:1]))
+        ):
             continue
-        if values is None or not np.isfinite(values).all() or (rows and len(values) != len(rows[0])):
+        if (
+            values is None
+            or not np.isfinite(values).all()
+            or (rows and len(values) != len(rows[0]))
+        ):
             expected = f"{len(rows[0])} finite" if rows else "only"
             raise ValueError(
                 f"{path}, line {number}: expected {expected} numbers, but found "

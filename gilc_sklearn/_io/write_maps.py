@@ -39,9 +39,13 @@ def _summary(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, list | tuple | range):
-        return list(map(_summary, value)) if len(value) <= 64 else f"{len(value)} entries"
+        return (
+            list(map(_summary, value)) if len(value) <= 64 else f"{len(value)} entries"
+        )
     if is_dataclass(value) and not isinstance(value, Instrument | Emission | Sky):
-        parts = {field.name: _summary(getattr(value, field.name)) for field in fields(value)}
+        parts = {
+            field.name: _summary(getattr(value, field.name)) for field in fields(value)
+        }
         return {type(value).__name__: parts}
     return value if isinstance(value, str | int | float | None) else repr(value)
 
@@ -88,7 +92,10 @@ def write_table(
         names = [f"{name}_{number}" for number, name in enumerate(names)]
     code = "E" if columns[0].values.dtype.itemsize <= 4 else "D"
     table = fits.BinTableHDU.from_columns(
-        [fits.Column(n, f"{width}{code}", c.unit or None) for n, c in zip(names, columns, strict=True)],
+        [
+            fits.Column(n, f"{width}{code}", c.unit or None)
+            for n, c in zip(names, columns, strict=True)
+        ],
         nrows=n_pix // width,
         name="MAPS",
     )
@@ -111,10 +118,14 @@ def write_table(
         cards[f"NAME{number}"] = _header_text(column.name)
         cards |= {f"FREQ{number}": column.frequency, f"FWHM{number}": column.fwhm}
     table.header.update({k: v for k, v in (cards | keywords).items() if v is not None})
-    table.header.add_comment("FREQn is in GHz and FWHMn in arcmin. Text is JSON-escaped.")
+    table.header.add_comment(
+        "FREQn is in GHz and FWHMn in arcmin. Text is JSON-escaped."
+    )
     hdus = fits.HDUList([fits.PrimaryHDU(), table])
     if beams is not None:
-        windows = [fits.Column(f"B{n}", "D", array=b) for n, b in enumerate(beams, start=1)]
+        windows = [
+            fits.Column(f"B{n}", "D", array=b) for n, b in enumerate(beams, start=1)
+        ]
         hdus.append(fits.BinTableHDU.from_columns(windows, name="BEAMS"))
     hdus.writeto(path)
 
@@ -131,9 +142,19 @@ def provenance(
 
 
 def _channel_labels(instrument: Instrument) -> list[dict[str, Any]]:
-    parts = (instrument.names, instrument.units, instrument.frequencies, instrument.beams)
+    parts = (
+        instrument.names,
+        instrument.units,
+        instrument.frequencies,
+        instrument.beams,
+    )
     return [
-        {"name": name, "unit": unit, "frequency": ghz, "fwhm": beam if np.ndim(beam) == 0 else None}
+        {
+            "name": name,
+            "unit": unit,
+            "frequency": ghz,
+            "fwhm": beam if np.ndim(beam) == 0 else None,
+        }
         for name, unit, ghz, beam in zip(*parts, strict=True)
     ]
 
@@ -145,19 +166,27 @@ def _output_labels(pipeline: Pipeline) -> tuple[list[dict[str, Any]], np.ndarray
     if hasattr(last, "preserve"):
         law = getattr(last.preserve, "name", last.preserve)
         name = law if isinstance(law, str) else "component"
-        unit = {"cmb": "uK_CMB", "sz": "y", "mu": "mu", "component": ""}.get(name, "uK_RJ")
+        unit = {"cmb": "uK_CMB", "sz": "y", "mu": "mu", "component": ""}.get(
+            name, "uK_RJ"
+        )
         labels: list[dict[str, Any]] = [{"name": name, "unit": unit}]
-        beams = frame.working_beam * (frame.windows[frame.bands] ** 2).sum(axis=0, keepdims=True)
+        beams = frame.working_beam * (frame.windows[frame.bands] ** 2).sum(
+            axis=0, keepdims=True
+        )
     else:
         unnamed = [{"name": name} for name in frame.names]
-        labels = unnamed if frame.instrument is None else _channel_labels(frame.instrument)
+        labels = (
+            unnamed if frame.instrument is None else _channel_labels(frame.instrument)
+        )
         beams = frame.working_beam * frame.to_output() * frame.coverage()
     if frame.output_fwhm is not None:
         labels = [label | {"fwhm": frame.output_fwhm} for label in labels]
     return labels, beams
 
 
-def write_described(path: Path, maps: Any, origin: Any, keywords: dict[str, Any], nest: bool = False) -> None:
+def write_described(
+    path: Path, maps: Any, origin: Any, keywords: dict[str, Any], nest: bool = False
+) -> None:
     if isinstance(origin, Instrument):
         labels = _channel_labels(origin)
         longest = max(np.size(beam) for beam in origin.beams)
@@ -168,7 +197,9 @@ def write_described(path: Path, maps: Any, origin: Any, keywords: dict[str, Any]
         nest = last._fitted().frame.nest
         maps = [maps] if hasattr(last, "preserve") else maps
     array = np.ma.array(maps) if isinstance(maps, list | tuple) else np.asanyarray(maps)
-    stokes = {(len(s),): [f"_{name}" for name in s] for s in STOKES.values()} | {(): [""]}
+    stokes = {(len(s),): [f"_{name}" for name in s] for s in STOKES.values()} | {
+        (): [""]
+    }
     if array.ndim < 2 or len(array) != len(labels) or array.shape[1:-1] not in stokes:
         raise ValueError(
             f"The maps have the shape {array.shape}, but must be one sky of "
@@ -177,7 +208,9 @@ def write_described(path: Path, maps: Any, origin: Any, keywords: dict[str, Any]
     columns = [
         Column(**label | {"name": label["name"] + suffix, "values": values})
         for label, channel in zip(labels, array, strict=True)
-        for suffix, values in zip(stokes[array.shape[1:-1]], np.ma.atleast_2d(channel), strict=True)
+        for suffix, values in zip(
+            stokes[array.shape[1:-1]], np.ma.atleast_2d(channel), strict=True
+        )
     ]
     write_table(path, columns, nest, keywords, beams)
 
@@ -220,7 +253,9 @@ def write_sky(
     Sky(5 channels, nside 8)
     """
     if not isinstance(origin, Instrument | Pipeline):
-        raise TypeError("origin must be the Instrument or the fitted Pipeline behind the maps.")
+        raise TypeError(
+            "origin must be the Instrument or the fitted Pipeline behind the maps."
+        )
     keywords = provenance(
         origin if isinstance(origin, Pipeline) else None,
         coordinates or getattr(maps, "coordinates", None),

@@ -146,7 +146,9 @@ def band_grids(
 
 def band_alms(frame: Frame, alms: np.ndarray, band: int) -> np.ndarray:
     """Return a band's a_ℓm as (field, channel in band, coefficient)."""
-    pairs = zip(frame.channels(band), frame.analysis_filters(band).swapaxes(0, 1), strict=True)
+    pairs = zip(
+        frame.channels(band), frame.analysis_filters(band).swapaxes(0, 1), strict=True
+    )
     return np.stack(
         [harmonics.filtered(alms[:, c], frame.lmax, f) for c, f in pairs], axis=1
     )

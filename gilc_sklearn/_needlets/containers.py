@@ -98,7 +98,9 @@ class Coefficients(Cached):
         vars(new)["_cache"] = self.cache
         return new
 
-    def weighted(self, weights: Weights, alms: np.ndarray, workers: Workers) -> np.ndarray:
+    def weighted(
+        self, weights: Weights, alms: np.ndarray, workers: Workers
+    ) -> np.ndarray:
         """Apply weights to one of the skies from `each`."""
         return weighted_alms(
             self.frame,

@@ -20,7 +20,9 @@ def input_shape(coefficients: Coefficients) -> tuple[int, ...]:
     return (*skies, frame.n_channels, *stokes, 12 * frame.nside**2)
 
 
-def check_truth(y: Any, shape: tuple[int, ...], channel_axis: int | None = None) -> bool:
+def check_truth(
+    y: Any, shape: tuple[int, ...], channel_axis: int | None = None
+) -> bool:
     """Check that `y` has the shape of X. Return True if it lacks `channel_axis`."""
     if y is None:
         raise ValueError("Scoring needs y, the true signal in the form of X.")

@@ -111,11 +111,17 @@ class Frame(Cached):
 
     def modes(self, band: int) -> float:
         """Return N = Σ(2ℓ+1)(h_ℓ b_ℓ)², the band's modes over the whole sky."""
-        return 4 * np.pi * float(variance_of((self.windows[band] * self.working_beam) ** 2))
+        return (
+            4
+            * np.pi
+            * float(variance_of((self.windows[band] * self.working_beam) ** 2))
+        )
 
     def mixing(self, components: list[Any], band: int) -> np.ndarray:
         """Return mixing vectors as columns, for the channels of a band."""
-        vectors = [mixing_vector(c, self.instrument, self.n_channels) for c in components]
+        vectors = [
+            mixing_vector(c, self.instrument, self.n_channels) for c in components
+        ]
         return np.reshape(vectors, (-1, self.n_channels)).T[self.channels(band)]
 
     @property

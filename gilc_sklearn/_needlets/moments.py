@@ -55,12 +55,16 @@ def cell_products(
     for band, grid in grids.items():
         n_fields, n_maps = grid.shape[:2]
         tiling = tilings[band]
-        sums[band] = np.empty((n_fields, tiling.n_rows, tiling.n_columns, n_maps, n_maps))
+        sums[band] = np.empty(
+            (n_fields, tiling.n_rows, tiling.n_columns, n_maps, n_maps)
+        )
 
     def add_row(task: tuple[int, int]) -> None:
         band, row = task
         for field, grid in enumerate(grids[band]):
-            sums[band][field, row] = tilings[band].sum_products(grid, row, masks.get(band))
+            sums[band][field, row] = tilings[band].sum_products(
+                grid, row, masks.get(band)
+            )
 
     tasks = [(band, row) for band in grids for row in range(tilings[band].n_rows)]
     workers.map(add_row, tasks, "Multiplying channels")

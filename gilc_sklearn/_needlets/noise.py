@@ -46,7 +46,9 @@ class Request:
             nsides=(frame.nside,) * 2 * count,
             nest=False,
             n_iter=0,
-            beams=np.repeat(np.maximum(frame.beams.max(axis=0), 1e-2)[None], 2 * count, 0),
+            beams=np.repeat(
+                np.maximum(frame.beams.max(axis=0), 1e-2)[None], 2 * count, 0
+            ),
         )
         fillers = probe.fillers()
 
@@ -58,7 +60,9 @@ class Request:
 
         pairs = self.workers.map_transforms(draw, range(count), "Masking the noise")
         pair = replace(probe, nsides=probe.nsides[:2], beams=probe.beams[:2])
-        found = local_covariances(pair, pairs, self.tilings, np.dtype(np.float32), self.workers)
+        found = local_covariances(
+            pair, pairs, self.tilings, np.dtype(np.float32), self.workers
+        )
         return {band: m[..., :1, :1] / m[..., 1:, 1:] for band, m in found.items()}
 
 
@@ -113,13 +117,17 @@ def from_spectra(request: Request, spectra: np.ndarray) -> Seen:
         band: _band_matrix(request.frame, spectra, band)[:, None, None] * edges
         for band, edges in request.edge_factors.items()
     }
-    return Seen(matrices, np.einsum("fccl->fcl", spectra) if spectra.ndim == 4 else spectra)
+    return Seen(
+        matrices, np.einsum("fccl->fcl", spectra) if spectra.ndim == 4 else spectra
+    )
 
 
 def from_variances(request: Request, levels: list[np.ndarray]) -> Seen:
     """Take each channel's local white C_ℓ, as RING maps with zeros where masked."""
     frame = request.frame
-    nside = min(frame.nside, 2 << max(t.n_rows for t in request.tilings.values()).bit_length())
+    nside = min(
+        frame.nside, 2 << max(t.n_rows for t in request.tilings.values()).bit_length()
+    )
     mask = np.ones(12 * frame.nside**2) if frame.mask is None else frame.mask
     weighted = [
         pixels.resample_nested(

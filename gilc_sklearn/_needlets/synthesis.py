@@ -26,7 +26,9 @@ class _Merger:
     def add(self, band: int, field: int, output: int, alm: np.ndarray) -> None:
         window = self.frame.window(band)
         response = window * self.beams[output, : window.size]
-        harmonics.add_filtered(self.total[field, output], self.frame.lmax, alm, response)
+        harmonics.add_filtered(
+            self.total[field, output], self.frame.lmax, alm, response
+        )
 
     def add_grids(self, grids: dict[int, np.ndarray], workers: Workers) -> None:
         # One task for each output keeps the order of its sum the same for any n_jobs.
@@ -34,7 +36,9 @@ class _Merger:
             for band in sorted(grids):
                 if output in (outputs := self.outputs(band)):
                     for field, grid in enumerate(grids[band][:, outputs.index(output)]):
-                        self.add(band, field, output, harmonics.analyse_grid(grid, threads))
+                        self.add(
+                            band, field, output, harmonics.analyse_grid(grid, threads)
+                        )
 
         workers.map_transforms(merge, range(len(self.beams)), "Merging bands")
 
@@ -96,11 +100,15 @@ def weighted_alms(
     return merger.total
 
 
-def empty_maps(frame: Frame, n_skies: int, n_outputs: int, dtype: np.dtype) -> np.ndarray:
+def empty_maps(
+    frame: Frame, n_skies: int, n_outputs: int, dtype: np.dtype
+) -> np.ndarray:
     return np.empty((n_skies, n_outputs, len(frame.fields), 12 * frame.nside**2), dtype)
 
 
-def write_maps(frame: Frame, alms: np.ndarray, out: np.ndarray, workers: Workers) -> None:
+def write_maps(
+    frame: Frame, alms: np.ndarray, out: np.ndarray, workers: Workers
+) -> None:
     """Fill (output, Stokes, pixel) in the input's ordering, with NaN where masked."""
     observed = frame.observed(frame.nside)
     hidden = None if observed is None else ~observed

@@ -47,4 +47,8 @@ def emphasis_for(weighting: Any, frame: Frame) -> np.ndarray | None:
                 f"ℓ from 0 to {frame.lmax}."
             )
         weights = np.tile(given[: frame.lmax + 1], (len(frame.fields), 1))
-    return None if weights is None else np.sqrt(weights / weights.max(axis=1, keepdims=True))
+    return (
+        None
+        if weights is None
+        else np.sqrt(weights / weights.max(axis=1, keepdims=True))
+    )

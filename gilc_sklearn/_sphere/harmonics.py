@@ -135,7 +135,11 @@ def _low_order_round_trip(
     # A long ring gives each order back, times its length. Only short ones mix orders.
     short = rings["nphi"] <= 2 * mmax
     lengths = rings["nphi"][short]
-    caps = {"nphi": lengths, "phi0": rings["phi0"][short], "ringstart": lengths.cumsum() - lengths}
+    caps = {
+        "nphi": lengths,
+        "phi0": rings["phi0"][short],
+        "ringstart": lengths.cumsum() - lengths,
+    }
     layout = {"lmax": lmax, "theta": rings["theta"], "nthreads": threads}
     layout |= {"mval": m, "mstart": m * (2 * lmax + 1 - m) // 2}
     result = np.empty_like(alm)
@@ -159,7 +163,9 @@ def analyse(maps: np.ndarray, lmax: int, n_iter: int, threads: int = 1) -> np.nd
     sizes = [n_coefficients(lmax) - n_coefficients(lmax - mmax - 1) for mmax in orders]
     measured = alm[:, : max(sizes)].copy()
     for mmax, size in zip(orders, sizes, strict=True):
-        echo = _low_order_round_trip(alm[:, :size], lmax, mmax, nside_of(maps.shape[-1]), threads)
+        echo = _low_order_round_trip(
+            alm[:, :size], lmax, mmax, nside_of(maps.shape[-1]), threads
+        )
         alm[:, :size] += measured[:, :size] - echo
     for _ in range(n_iter):
         residual = synthesise(alm, lmax, nside_of(maps.shape[-1]), threads)

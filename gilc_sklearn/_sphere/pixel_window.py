@@ -20,12 +20,17 @@ def _sampled_window(nside: int, lmax: int, split: int) -> np.ndarray:
     weights = np.broadcast_to(np.repeat([2, 1], face.size)[:, None, None], gaps.shape)
     counts, _ = np.histogram(gaps, 512, weights=weights)
     sums, _ = np.histogram(gaps, 512, weights=weights * gaps)
-    gap, share = sums[counts > 0] / counts[counts > 0], counts[counts > 0] / counts.sum()
+    gap, share = (
+        sums[counts > 0] / counts[counts > 0],
+        counts[counts > 0] / counts.sum(),
+    )
     ell = np.arange(lmax + 1)
     wavenumber = np.sqrt(ell * (ell + 1.0))
     # The points stand for small pixels, whose own window is close to a Gaussian.
     blur = (share @ gap**2) / (split**2 - 1)
-    return np.sqrt(j0(np.outer(wavenumber, gap)) @ share * np.exp(-(wavenumber**2) * blur / 4))
+    return np.sqrt(
+        j0(np.outer(wavenumber, gap)) @ share * np.exp(-(wavenumber**2) * blur / 4)
+    )
 
 
 @lru_cache(maxsize=8)

@@ -32,7 +32,9 @@ class Tiling:
         cell = min(_CELL_PER_SIGMA * sigma, _LARGEST_CELL)
         n_rows = min(int(np.ceil(np.pi / cell)), lmax + 1)
         # Rings must divide into whole cells, and stay short with a fast FFT.
-        counts = {fast_length(count) for count in range(2 * n_rows, 5 * n_rows // 2 + 1)}
+        counts = {
+            fast_length(count) for count in range(2 * n_rows, 5 * n_rows // 2 + 1)
+        }
         n_phi, n_columns = min(
             (count * fast_length(-(-shortest // count)), count) for count in counts
         )
@@ -77,7 +79,9 @@ class Tiling:
         # A cell's edge lies half a grid step before its first sample.
         return (phi / (2 * np.pi) + 0.5 / self.n_phi) * self.n_columns
 
-    def nearest_nodes(self, theta: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, ...]:
+    def nearest_nodes(
+        self, theta: np.ndarray, phi: np.ndarray
+    ) -> tuple[np.ndarray, ...]:
         if self.is_global:
             return (np.zeros(theta.shape, int),) * 2
         nodes = self.node_colatitudes()
@@ -117,7 +121,9 @@ class Tiling:
         share = grid_rings(self.lmax)[1][:, None] / self.n_columns
         seen = np.ones((1, self.n_columns))
         if mask is not None:
-            seen = mask.reshape(len(mask), self.n_columns, -1).mean(axis=-1, dtype=float)
+            seen = mask.reshape(len(mask), self.n_columns, -1).mean(
+                axis=-1, dtype=float
+            )
         starts = [self.rings(row).start for row in range(self.n_rows)]
         return np.add.reduceat(share * seen, starts, axis=0)
 
@@ -133,7 +139,9 @@ class Tiling:
         top, bottom = self.node_colatitudes()[row : row + 2]
         down = (grid_rings(self.lmax)[0][rings, None] - top) / (bottom - top)
         across = (np.arange(cells.shape[-1]) + 0.5) / cells.shape[-1]
-        down, across = (t.ravel().astype(out.dtype) for t in np.broadcast_arrays(down, across))
+        down, across = (
+            t.ravel().astype(out.dtype) for t in np.broadcast_arrays(down, across)
+        )
         # B = B₀ + u B₁ + v B₂ + uv B₃, so one matrix product serves a whole cell.
         west = np.stack([weights[row], weights[row + 1] - weights[row]])
         terms = np.concatenate([*west, *(np.roll(west, -1, axis=1) - west)], axis=-1)
@@ -149,7 +157,9 @@ class Tiling:
 
     def sample(self, nested_map: np.ndarray) -> np.ndarray:
         """Read a NESTED map at the grid's points, averaged to about their spacing."""
-        nside = min(pixels.nside_of(nested_map.size), 1 << (self.lmax // 2).bit_length())
+        nside = min(
+            pixels.nside_of(nested_map.size), 1 << (self.lmax // 2).bit_length()
+        )
         values = pixels.resample_nested(nested_map, nside).astype(np.float32)
         phi = 2 * np.pi * np.arange(self.n_phi) / self.n_phi
         grid = np.empty(self.grid_shape, np.float32)

@@ -76,9 +76,7 @@ def _from_array(windows: Any, lmax: int) -> np.ndarray:
     return array[:, : lmax + 1] / np.sqrt(total)
 
 
-def needlet_windows(
-    windows: Any, ell_peaks: Any, beams: np.ndarray
-) -> np.ndarray:
+def needlet_windows(windows: Any, ell_peaks: Any, beams: np.ndarray) -> np.ndarray:
     """Return h_ℓ as (n_bands, lmax + 1)."""
     lmax = beams.shape[1] - 1
     if isinstance(windows, str):

@@ -39,7 +39,9 @@ class Canvas:
         seed = self.galaxy_seed if galactic else self.seed
         return np.random.default_rng([seed, zlib.crc32(name.encode())])
 
-    def gaussian(self, name: str, spectrum: np.ndarray, galactic: bool = False) -> np.ndarray:
+    def gaussian(
+        self, name: str, spectrum: np.ndarray, galactic: bool = False
+    ) -> np.ndarray:
         white = harmonics.white_coefficients(self.stream(name, galactic), self.lmax)
         return harmonics.filtered(white, self.lmax, np.sqrt(spectrum))
 
@@ -52,7 +54,9 @@ class Canvas:
     def texture(self, name: str, slope: float) -> np.ndarray:
         """Return a Gaussian map of the Galaxy's structure, with a variance near 1."""
         alm = self.gaussian(name, self.power_law(slope), galactic=True)
-        return harmonics.synthesise(alm[None], self.lmax, self.nside)[0].astype(np.float32)
+        return harmonics.synthesise(alm[None], self.lmax, self.nside)[0].astype(
+            np.float32
+        )
 
     def scatter(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return the pixels of random places, which are the same at every nside."""
@@ -65,4 +69,6 @@ class Canvas:
 
     def unpolarised(self, intensity: np.ndarray) -> np.ndarray:
         """Spread a map or its a_ℓm over the first axis that `fields` asks for."""
-        return np.multiply.outer([name == "I" for name in STOKES[self.fields]], intensity)
+        return np.multiply.outer(
+            [name == "I" for name in STOKES[self.fields]], intensity
+        )

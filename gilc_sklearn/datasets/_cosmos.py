@@ -25,7 +25,11 @@ def cmb(canvas: Canvas) -> Harmonic:
 
 
 def _power_law_counts(
-    rng: np.random.Generator, count: int, faintest: float, brightest: float, slope: float
+    rng: np.random.Generator,
+    count: int,
+    faintest: float,
+    brightest: float,
+    slope: float,
 ) -> np.ndarray:
     """Draw fluxes for which the number brighter than S goes as S^−slope."""
     rarest = (faintest / brightest) ** slope
@@ -65,7 +69,9 @@ def radio_sources(canvas: Canvas) -> Painted:
     def paint(channel: int) -> np.ndarray:
         ghz = canvas.instrument.frequencies[channel]
         spectrum = (ghz / 30) ** index / np.sqrt(1 + ghz / 100)  # jets steepen
-        return canvas.unpolarised(canvas.points(where, response[channel] * flux * spectrum))
+        return canvas.unpolarised(
+            canvas.points(where, response[channel] * flux * spectrum)
+        )
 
     return paint
 
@@ -82,7 +88,9 @@ def infrared_sources(canvas: Canvas) -> Painted:
         ghz = canvas.instrument.frequencies[channel]
         spectrum = (ghz / 857) ** (index + 2) * black_body_shape(ghz, temperature)
         spectrum /= black_body_shape(857, temperature)
-        return canvas.unpolarised(canvas.points(where, response[channel] * flux * spectrum))
+        return canvas.unpolarised(
+            canvas.points(where, response[channel] * flux * spectrum)
+        )
 
     return paint
 
@@ -112,5 +120,7 @@ def cib_spectrum(instrument: Instrument, lmax: int) -> np.ndarray:
 
 def cib(canvas: Canvas) -> Harmonic:
     responses, spectrum = _cib_shells(canvas.instrument, canvas.lmax)
-    shells = np.array([canvas.gaussian(f"cib {n}", spectrum) for n in range(len(responses))])
+    shells = np.array(
+        [canvas.gaussian(f"cib {n}", spectrum) for n in range(len(responses))]
+    )
     return lambda channel: canvas.unpolarised(responses[:, channel] @ shells)

@@ -23,7 +23,9 @@ def _dust_column(canvas: Canvas) -> np.ndarray:
     return _disc(canvas, 13, 1.6, 0.045) * np.exp(0.7 * canvas.texture("dust", -2.7))
 
 
-def _stokes(canvas: Canvas, name: str, intensity: np.ndarray, fraction: float) -> np.ndarray:
+def _stokes(
+    canvas: Canvas, name: str, intensity: np.ndarray, fraction: float
+) -> np.ndarray:
     if canvas.fields == "T":
         return intensity[None]
     spectrum = canvas.power_law(-2.6) * fraction**2
@@ -47,7 +49,9 @@ def dust(canvas: Canvas) -> Painted:
 
     def paint(channel: int) -> np.ndarray:
         ghz = float(canvas.instrument.frequencies[channel])
-        warmth = black_body_shape(ghz, temperature) / (pivot * float(black_body_shape(ghz, 19.6)))
+        warmth = black_body_shape(ghz, temperature) / (
+            pivot * float(black_body_shape(ghz, 19.6))
+        )
         return stokes * (response[channel] * warmth * (ghz / 353) ** index_shift)
 
     return paint
@@ -55,7 +59,9 @@ def dust(canvas: Canvas) -> Painted:
 
 def synchrotron(canvas: Canvas) -> Painted:
     clouds = np.exp(0.45 * canvas.texture("synchrotron", -3))
-    stokes = _stokes(canvas, "synchrotron", _disc(canvas, 25, 0.62, 0.025) * clouds, 0.25)
+    stokes = _stokes(
+        canvas, "synchrotron", _disc(canvas, 25, 0.62, 0.025) * clouds, 0.25
+    )
     index_shift = 0.1 * canvas.texture("synchrotron index", -3).astype(float)
     response = canvas.instrument.response("synchrotron")
 

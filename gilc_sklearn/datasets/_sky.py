@@ -40,7 +40,9 @@ def _expand(names: Any) -> list[str]:
 
 def _noise(canvas: Canvas, channel: int) -> np.ndarray:
     maps = np.zeros((len(canvas.fields), canvas.n_pix))
-    for values, field, stokes in zip(maps, canvas.fields, STOKES[canvas.fields], strict=True):
+    for values, field, stokes in zip(
+        maps, canvas.fields, STOKES[canvas.fields], strict=True
+    ):
         depths = canvas.instrument._depths_of(field)
         if depths is not None:
             canvas.stream(f"noise {channel} {stokes}").standard_normal(out=values)
@@ -176,7 +178,9 @@ def make_sky(
     seed = _seed("random_state", random_state)
     galaxy = seed if galaxy_state is None else _seed("galaxy_state", galaxy_state)
     fields = check_choice("fields", fields, STOKES)
-    return SimulatedSky(Canvas(instrument, nside, lmax, fields, seed, galaxy), np.dtype(dtype))
+    return SimulatedSky(
+        Canvas(instrument, nside, lmax, fields, seed, galaxy), np.dtype(dtype)
+    )
 
 
 _LARGEST_REMEMBERED = 2**28  # bytes
@@ -225,7 +229,9 @@ class SimulatedSkies(LazySkies):
         dtype: DTypeLike = np.float64,
     ) -> None:
         if not np.iterable(seeds):
-            raise ValueError(f"seeds must list one integer for each sky: range({seeds}).")
+            raise ValueError(
+                f"seeds must list one integer for each sky: range({seeds})."
+            )
         galaxy = None if galaxy_state is None else _seed("galaxy_state", galaxy_state)
         self._options: dict[str, Any] = {
             "instrument": instrument,

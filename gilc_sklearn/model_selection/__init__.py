@@ -6,4 +6,11 @@ from ._scorers import SkyScorer
 from ._split import EachSky
 from ._threshold_cv import ThresholdCV
 
-__all__ = ["EachSky", "ErrorBudget", "SkyFiles", "SkyScorer", "ThresholdCV", "error_budget"]
+__all__ = [
+    "EachSky",
+    "ErrorBudget",
+    "SkyFiles",
+    "SkyScorer",
+    "ThresholdCV",
+    "error_budget",
+]

@@ -67,14 +67,18 @@ def error_budget(
     """
     probe = Probe(pipeline, region)
     if isinstance(components, SimulatedSky):
-        components = {n: getattr(components, n) for n in ("foregrounds", "cmb", "sz", "noise")}
+        components = {
+            n: getattr(components, n) for n in ("foregrounds", "cmb", "sz", "noise")
+        }
     if not isinstance(components, Mapping) or "total" in components:
         raise TypeError(
             "components must be a SimulatedSky, or a dict of the parts of one sky "
             "without their 'total'."
         )
     if wanted is None:
-        preserve = getattr(find_step(pipeline, WeightingStep), "preserve", "foregrounds")
+        preserve = getattr(
+            find_step(pipeline, WeightingStep), "preserve", "foregrounds"
+        )
         wanted = str(getattr(preserve, "name", preserve))
     check_choice("wanted", wanted, components)
     rms, spectra, total = {}, {}, np.zeros(())

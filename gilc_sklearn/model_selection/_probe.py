@@ -14,7 +14,9 @@ from .._sphere import harmonics, pixels
 
 
 class Probe:
-    def __init__(self, pipeline: Any, region: Any = None, ell_range: Any = None) -> None:
+    def __init__(
+        self, pipeline: Any, region: Any = None, ell_range: Any = None
+    ) -> None:
         self._needlets = find_step(pipeline, NeedletTransform)
         last = find_step(pipeline, WeightingStep)
         self.weights, self._workers = last._fitted(), last._workers()
@@ -31,10 +33,14 @@ class Probe:
 
     def _pixels_of(self, region: Any) -> np.ndarray:
         frame = self.frame
-        weights = pixels.resample_nested(nested_mask(region, frame.nest, "region"), frame.nside)
+        weights = pixels.resample_nested(
+            nested_mask(region, frame.nest, "region"), frame.nside
+        )
         chosen, observed = pixels.to_ring(weights > 0.5), frame.observed(frame.nside)
         if not (chosen if observed is None else chosen & observed).any():
-            raise ValueError("The region holds no unmasked pixel. In it, 1 means scored.")
+            raise ValueError(
+                "The region holds no unmasked pixel. In it, 1 means scored."
+            )
         return chosen
 
     def outputs(self, maps: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -59,12 +65,16 @@ class Probe:
     def spectra(self, alms: np.ndarray) -> np.ndarray:
         """Return C_ℓ as (field, output, ℓ); on part of the sky, pseudo-C_ℓ / f_sky."""
         frame, threads = self.frame, self._workers.threads
-        parts = [p for p in (self._region, frame.observed(frame.nside)) if p is not None]
+        parts = [
+            p for p in (self._region, frame.observed(frame.nside)) if p is not None
+        ]
         if not parts:
             return harmonics.power_spectrum(alms, frame.lmax)
         seen, spectra = np.all(parts, axis=0), []
         for alm in alms.swapaxes(0, 1):
-            maps = harmonics.synthesise(alm.astype(complex), frame.lmax, frame.nside, threads)
+            maps = harmonics.synthesise(
+                alm.astype(complex), frame.lmax, frame.nside, threads
+            )
             cut = harmonics.quadrature(maps * seen, frame.lmax, threads)
             spectra.append(harmonics.power_spectrum(cut, frame.lmax) / seen.mean())
         return np.stack(spectra, axis=1)

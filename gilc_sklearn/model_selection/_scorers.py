@@ -27,7 +27,9 @@ def _component(name: str, X: Any, frame: Frame) -> Any:
     # An arbitrary fixed seed: every candidate must meet the same realisation.
     options: dict[str, Any] = {"fields": frame.fields, "random_state": 11031166}
     skies = {
-        nside: make_sky(instrument, nside, lmax=min(frame.lmax, 3 * nside - 1), **options)
+        nside: make_sky(
+            instrument, nside, lmax=min(frame.lmax, 3 * nside - 1), **options
+        )
         for nside in set(frame.nsides)
     }
     maps = [getattr(skies[nside], name)[c] for c, nside in enumerate(frame.nsides)]

@@ -22,14 +22,19 @@ from .._sphere.harmonics import variance_of
 class SkyCurve:
     """Gives a cheap estimate for every threshold, and the exact score for a few."""
 
-    def __init__(self, pipeline: Any, sky: Any, truth: Any, thresholds: list[float | None]) -> None:
+    def __init__(
+        self, pipeline: Any, sky: Any, truth: Any, thresholds: list[float | None]
+    ) -> None:
         pipeline = clone(pipeline)
-        needlets, last = find_step(pipeline, NeedletTransform), find_step(pipeline, MultiDimILC)
+        needlets, last = (
+            find_step(pipeline, NeedletTransform),
+            find_step(pipeline, MultiDimILC),
+        )
         rank = find_step(pipeline, SignalSubspaceRank)
         self._wiener, self._workers = last._is_wiener(), last._workers()
-        self._coefficients = find_step(pipeline, LocalCovarianceEstimator).fit_transform(
-            needlets.fit_transform(sky, truth)
-        )
+        self._coefficients = find_step(
+            pipeline, LocalCovarianceEstimator
+        ).fit_transform(needlets.fit_transform(sky, truth))
         covariance = rank._covariance(self._coefficients)
         self.frame, self._tilings = covariance.frame, covariance.tilings
         (self._alms,) = self._coefficients.each(self._workers)
@@ -38,12 +43,18 @@ class SkyCurve:
         decompose, spectra = rank._decomposer(covariance, any(thresholds))
         self._variances = noise_variances(self.frame, spectra)
         self._thresholds = thresholds
-        self._decompositions: dict[int, dict[bool, Decomposition]] = covariance.map_bands(
-            lambda band: {full: decompose(band, full) for full in {not t for t in thresholds}},
-            self._workers,
-            "Finding modes",
+        self._decompositions: dict[int, dict[bool, Decomposition]] = (
+            covariance.map_bands(
+                lambda band: {
+                    full: decompose(band, full) for full in {not t for t in thresholds}
+                },
+                self._workers,
+                "Finding modes",
+            )
         )
-        self._moments = {band: self._cell_moments(band, truth_alms) for band in self._tilings}
+        self._moments = {
+            band: self._cell_moments(band, truth_alms) for band in self._tilings
+        }
 
     def _cell_moments(self, band: int, truth_alms: np.ndarray) -> np.ndarray:
         """Sum over each cell the products of the channels and their truths."""
@@ -54,7 +65,9 @@ class SkyCurve:
             store[band, tiling] = band_grids(self.frame, self._alms, *args)[band]
         truth = band_grids(self.frame, truth_alms, *args)[band]
         both = {band: np.concatenate([store[band, tiling], truth], axis=1)}
-        return cell_products(one, both, grid_masks(self.frame, one), self._workers)[band]
+        return cell_products(one, both, grid_masks(self.frame, one), self._workers)[
+            band
+        ]
 
     def _weights(self, band: int, index: int) -> np.ndarray:
         threshold = self._thresholds[index]
@@ -76,7 +89,9 @@ class SkyCurve:
             # The diagonal of B ⟨xx⟩ Bᵗ − 2 B ⟨xy⟩ + ⟨yy⟩
             left = weights @ moments[..., :n, :n] - 2 * moments[..., n:, :n]
             truth = np.diagonal(moments[..., n:, n:], axis1=-2, axis2=-1)
-            errors.append(((left * weights).sum(axis=-1) + truth).sum(axis=(0, 1, 2)) @ scale)
+            errors.append(
+                ((left * weights).sum(axis=-1) + truth).sum(axis=(0, 1, 2)) @ scale
+            )
         return -np.array(errors) / (len(frame.fields) * frame.sky_fraction)
 
     def estimates(self) -> np.ndarray:
@@ -86,7 +101,9 @@ class SkyCurve:
         """
         shares = np.zeros((self.frame.n_bands, len(self._thresholds)))
         bands = self.frame.bands
-        shares[bands] = self._workers.map(self._band_estimates, bands, "Estimating errors")
+        shares[bands] = self._workers.map(
+            self._band_estimates, bands, "Estimating errors"
+        )
         return shares
 
     def score(self, choice: list[int]) -> float:

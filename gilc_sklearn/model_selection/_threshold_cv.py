@@ -90,7 +90,9 @@ class ThresholdCV(BaseEstimator):
     (2, 20)
     """
 
-    def __init__(self, estimator: Any, thresholds: Any = None, *, per_band: bool = False) -> None:
+    def __init__(
+        self, estimator: Any, thresholds: Any = None, *, per_band: bool = False
+    ) -> None:
         self.estimator = estimator
         self.thresholds = thresholds
         self.per_band = per_band
@@ -99,7 +101,9 @@ class ThresholdCV(BaseEstimator):
         if self.thresholds is None:
             return np.geomspace(1.25, 30, 20).round(2).tolist()
         if np.ndim(self.thresholds) != 1 or not len(self.thresholds):
-            raise ValueError(f"thresholds must list the values to try, not {self.thresholds!r}.")
+            raise ValueError(
+                f"thresholds must list the values to try, not {self.thresholds!r}."
+            )
         return [t.item() if isinstance(t, np.generic) else t for t in self.thresholds]
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -121,9 +125,15 @@ class ThresholdCV(BaseEstimator):
                 for index in table.unknown(sky, table.ranking(sky + 1))[:1]:
                     table.refine(sky, curve, index)
             del curve
-        while todo := [s for s in range(n_skies) if table.unknown(s, table.ranking()[:_CONFIRMED]).size]:
+        while todo := [
+            s
+            for s in range(n_skies)
+            if table.unknown(s, table.ranking()[:_CONFIRMED]).size
+        ]:
             curve = curve_of(todo[0])
-            while (leaders := table.unknown(todo[0], table.ranking()[:_CONFIRMED])).size:
+            while (
+                leaders := table.unknown(todo[0], table.ranking()[:_CONFIRMED])
+            ).size:
                 table.refine(todo[0], curve, leaders[0])
             del curve
 
@@ -131,9 +141,14 @@ class ThresholdCV(BaseEstimator):
         best, best_score = candidates[winner], float(table.exact[:, winner].mean())
         if per_band:
             choice = shares.argmax(axis=1).tolist()
-            score = float(np.mean([curve_of(sky).score(choice) for sky in range(n_skies)]))
+            score = float(
+                np.mean([curve_of(sky).score(choice) for sky in range(n_skies)])
+            )
             chosen = choice if score > best_score else [winner] * len(choice)
-            best, best_score = [candidates[index] for index in chosen], max(score, best_score)
+            best, best_score = (
+                [candidates[index] for index in chosen],
+                max(score, best_score),
+            )
         self.thresholds_, self.scores_ = candidates, table.scores()
         self.exact_ = np.isfinite(table.exact)
         self.best_threshold_, self.best_score_ = best, best_score
