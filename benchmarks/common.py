@@ -66,7 +66,7 @@ def rms(maps, region):
 
 
 def rebeam(maps, beams, fwhm):
-    """Bring true maps to the output beam with healpy, apart from the code under test."""
+    """Bring true maps to the output beam with healpy, not the code under test."""
     nside = hp.get_nside(maps[0])
     lmax, result = 2 * nside, []
     for values, beam in zip(maps, beams, strict=True):

@@ -17,7 +17,8 @@ import numpy as np
 from gilc_sklearn import Instrument, make_gilc
 sky = np.load(sys.argv[1])
 for _ in range(2):
-    make_gilc(Instrument.preset("planck_bluebook"), output_fwhm=30, n_jobs=2).fit_transform(sky)
+    planck = Instrument.preset("planck_bluebook")
+    make_gilc(planck, output_fwhm=30, n_jobs=2).fit_transform(sky)
     print(time.perf_counter() - start)
     start = time.perf_counter()
 """

@@ -1,4 +1,4 @@
-"""Search for the lowest error at |b| > 20°, on skies that versus_broom.py never sees."""
+"""Search for the lowest error at |b| > 20°, on skies versus_broom.py never sees."""
 
 import numpy as np
 from common import OUTPUT_FWHM, PLANCK, above, print_header, print_row, rebeam, rms

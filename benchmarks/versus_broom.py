@@ -21,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 from gilc_sklearn import ConstrainedILC, make_gilc
 from gilc_sklearn.datasets import make_sky
 
-TUNED = {"weighting": "cmb", "gain": "wiener", "threshold": 7}  # from tune_error.py
+TUNED = {"weighting": "cmb", "gain": "wiener"}  # from tune_error.py
 
 
 def one_seed(seed, nside, nilc):

@@ -42,7 +42,9 @@ def rms(maps, region):
 
 def without_dipole(values, region):
     """Return a region's pixels, less their own monopole and dipole."""
-    return hp.remove_dipole(np.where(region, values, hp.UNSEEN).astype(float))[region]
+    pixels = np.flatnonzero(region)
+    design = np.column_stack([pixels >= 0, *hp.pix2vec(hp.get_nside(values), pixels)])
+    return values[pixels] - design @ np.linalg.lstsq(design, values[pixels])[0]
 
 
 def at_output_beam(pipeline, maps):

@@ -15,7 +15,7 @@ hfi = Instrument(
     [68, 43, 65, 200, 2003, 91300],
 )
 sky = make_sky(hfi, args.nside, random_state=0)
-# Point sources are taken as already subtracted, and the radio Galaxy as part of the goal.
+# Point sources are taken as already subtracted.
 galaxy = sky.component("dust", "synchrotron", "freefree", "spinning_dust")
 cib = sky.component("cib")
 observed = galaxy + cib + sky.component("cmb", "sz", "noise")
@@ -30,10 +30,13 @@ for name, nuisance in {
     truth = at_output_beam(pipe, galaxy)
     errors[f"{name}: error at 353 GHz"] = (output - truth)[3]
     left = rms(pipe.transform(cib), high) / rms(at_output_beam(pipe, cib), high)
-    print(
-        f"{name}, at |b| > 50° and 353 GHz: error {rms(output - truth, high)[3]:.1f} µK "
-        f"on dust fluctuations of {np.std(truth[3, high]):.1f} µK, with {left[3]:.0%} of the CIB left"
-    )
+    error = rms(output - truth, high)
+    print(f"{name}, at |b| > 50°:")
+    for channel in (3, 4, 5):
+        print(
+            f"  {hfi.names[channel]}: error {error[channel]:.4g} µK on fluctuations of "
+            f"{np.std(truth[channel, high]):.4g}, {left[channel]:.0%} of the CIB left"
+        )
 maps = {"True Galaxy": truth[3] - truth[3, high].mean()} | errors
 plot_maps(maps, patch=(0, 80, 15), unit="µK", limits=dict.fromkeys(maps, 120)).savefig(
     args.output / "dust_and_cib.png"

@@ -19,7 +19,7 @@ dish = Instrument(
 )
 sky = make_sky(dish, args.nside, random_state=0)
 
-# A toy hydrogen signal of about 0.1 mK, independent between channels.
+# A toy hydrogen signal, independent between channels.
 spectrum = 1.5e-5 / (10 + np.arange(lmax + 1)) ** 0.7
 rng, beam = np.random.default_rng(0), hp.gauss_beam(np.radians(40 / 60), lmax)
 white = rng.normal(size=(n_channels, 12 * args.nside**2)) * np.sqrt(
@@ -42,25 +42,16 @@ recovered = at_output_beam(pipe, observed) - foregrounds
 high, middle = above(20, args.nside), n_channels // 2
 signal = rms(hydrogen, high).mean()
 left = at_output_beam(pipe, sky.foregrounds) - pipe.transform(sky.foregrounds)
-lost = pipe.transform(hydrogen)
-correlation = np.mean(
-    [
-        np.corrcoef(a[high], b[high])[0, 1]
-        for a, b in zip(recovered, hydrogen, strict=True)
-    ]
-)
-print(
-    f"At |b| > 20°, in mK rms: foregrounds {rms(sky.foregrounds, high).mean():.0f}, hydrogen {signal:.3f}"
-)
-print(
-    f"Error {rms(recovered - hydrogen, high).mean():.3f}, with noise of {rms(at_output_beam(pipe, sky.noise), high).mean():.3f}"
-)
-print(
-    f"Foregrounds left {rms(left, high).mean():.4f}; hydrogen power lost {(rms(lost, high).mean() / signal) ** 2:.0%}"
-)
-print(
-    f"Correlation with the truth {correlation:.2f}; mean ranks {pipe['rank'].rank_maps(16).mean(axis=1).round(1)}"
-)
+for name, values in {
+    "foregrounds": sky.foregrounds,
+    "hydrogen": hydrogen,
+    "noise": at_output_beam(pipe, sky.noise),
+    "error of the recovered hydrogen": recovered - hydrogen,
+    "of which foregrounds left": left,
+    "of which hydrogen lost": pipe.transform(hydrogen),
+}.items():
+    print(f"{name}: {rms(values, high).mean():.4g} mK rms at |b| > 20°")
+print("Mean ranks:", pipe["rank"].rank_maps(16).mean(axis=1).round(1))
 maps = {
     "Input": observed[middle],
     "True 21 cm": hydrogen[middle],

@@ -92,9 +92,7 @@ save(plot_ranks(paper, [4], patch=patch), "6_ranks_patch")
 
 near, far = ~above(10, args.nside), above(50, args.nside)
 print("Band 4 uses", paper["needlets"].channels_[4].sum(), "channels")
-print(
-    "filter: error, noise at |b| > 20°; noise and rank near and far; % of CMB, SZ through"
-)
+print("error, noise at |b| > 20°; noise near, far; rank near, far; % of CMB, SZ left")
 for name, pipeline in pipelines.items():
     noise, cmb_left, sz_left = (
         pipeline.transform(m)[channel] for m in (sky.noise, sky.cmb, sky.sz)

@@ -1,4 +1,4 @@
-"""From simulations, to a tuned pipeline, to real maps. docs/tuning.md walks through it."""
+"""From simulations, to a tuned pipeline, to real maps. See docs/tuning.md."""
 
 import numpy as np
 from common import above, options

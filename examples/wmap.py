@@ -41,7 +41,7 @@ if __name__ == "__main__":
     sky, results = read_wmap(args.data), {}
     for name, settings in {
         "default": {},
-        "tuned": {"weighting": "cmb", "gain": "wiener", "threshold": 7},
+        "tuned": {"weighting": "cmb", "gain": "wiener"},
         "paper": {"method": "paper", "threshold": 1.25},
         "CMB subtraction": {"threshold": "full"},
     }.items():

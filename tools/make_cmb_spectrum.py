@@ -1,4 +1,4 @@
-"""Write the CMB spectrum that the simulated sky draws from. Needs `pip install camb`."""
+"""Write the CMB spectrum of the simulated sky. Needs `pip install camb`."""
 
 from pathlib import Path
 

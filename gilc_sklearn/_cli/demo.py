@@ -30,7 +30,7 @@ def demo(args: Namespace, warnings: list[str]) -> None:
     pipeline, start = make_gilc(planck, **options), time.perf_counter()
     outputs = {"GILC": pipeline.fit_transform(observed)}
     print(f"Separated them in {time.perf_counter() - start:.1f} s.\n", flush=True)
-    tuned = make_gilc(planck, weighting="cmb", gain="wiener", threshold=7, **options)
+    tuned = make_gilc(planck, weighting="cmb", gain="wiener", **options)
     outputs["GILC, tuned"] = tuned.fit_transform(observed)
     subtraction = make_gilc(planck, threshold="full", **options)
     outputs["CMB subtraction"] = subtraction.fit_transform(observed)
@@ -48,7 +48,8 @@ def demo(args: Namespace, warnings: list[str]) -> None:
         for name, *row in zip(planck.names, *rms, strict=True)
     ]
     text = (
-        f"The foregrounds' rms, and each method's rms error, in uK_CMB at |b| > 20 deg and {fwhm:g} arcmin\n"
+        f"The foregrounds' rms, and each method's rms error,\n"
+        f"in uK_CMB at |b| > 20 deg and {fwhm:g} arcmin\n"
         + format_table(["channel", "foregrounds", *outputs], rows)
     )
     print(text)

@@ -59,9 +59,10 @@ def _beam(path: Path, hdu: int | str | None) -> str:
 
 def _bandpass(path: Path, hdu: int | str | None) -> str:
     ghz, transmission = read_bandpass(path, hdu=hdu)
+    centre = np.trapezoid(ghz * transmission, ghz) / np.trapezoid(transmission, ghz)
     return (
         f"Bandpass of {ghz.size} samples from {ghz.min():.6g} to {ghz.max():.6g} GHz, "
-        f"centred on {np.trapezoid(ghz * transmission, ghz) / np.trapezoid(transmission, ghz):.6g}"
+        f"centred on {centre:.6g}"
     )
 
 

@@ -112,7 +112,7 @@ def _map_images(
     frame = pipeline["needlets"]._fitted()
     count = min(frame.n_channels, _MOST_PICTURED)
     for channel in np.linspace(0, frame.n_channels - 1, count).round().astype(int):
-        name, maps = frame.names[channel], {}
+        name, maps = frame.names[channel], dict[str, np.ndarray]()
         pairs = zip(
             np.atleast_2d(sky[channel]), np.atleast_2d(output[channel]), strict=True
         )

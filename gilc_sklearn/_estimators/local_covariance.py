@@ -1,5 +1,6 @@
 """The second step: local covariances between channels."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -93,7 +94,7 @@ class LocalCovarianceEstimator(Step[Covariance]):
             tilings[band] = tiling_for(frame, band, sigma)
             _check_modes(frame, band, sigma, n_skies)
             n_values += (
-                np.prod(tilings[band].node_shape) * len(frame.channels(band)) ** 2
+                math.prod(tilings[band].node_shape) * len(frame.channels(band)) ** 2
             )
         # The later steps each hold a few arrays of the same size.
         check_memory(

@@ -31,7 +31,8 @@ class NeedletTransform(Step[Frame]):
         thermodynamic unit.
     ell_peaks : array-like, optional
         The multipole at which each band peaks. ``[0]`` is a single band. The default
-        is 0, 64, 256, then steps of √2 up to `lmax`; a wide beam starts the steps sooner.
+        is 0, 64, 256, then steps of √2 up to `lmax`; a wide beam starts the steps
+        sooner.
     windows : {"cosine", "gaussian"} or array-like, default="cosine"
         The bands' shape, or h_ℓ itself as ``(n_bands, lmax + 1)`` with Σh² = 1.
     lmax : int, optional

@@ -37,7 +37,7 @@ def make_gilc(
     >>> pipe["rank"]
     SignalSubspaceRank(threshold=2)
     """
-    steps = {
+    steps: dict[str, Any] = {
         "needlets": NeedletTransform(instrument),
         "covariance": LocalCovarianceEstimator(),
         "rank": SignalSubspaceRank(),

@@ -219,9 +219,8 @@ class SignalSubspaceRank(Step[Subspace]):
         theta, phi = pixels.angles(nside, frame.nest)
         maps = np.zeros((len(frame.fields), frame.n_bands, theta.size), np.float32)
         for band, modes in subspace.modes.items():
-            maps[:, band] = modes.rank[
-                :, *subspace.tilings[band].nearest_nodes(theta, phi)
-            ]
+            rows, columns = subspace.tilings[band].nearest_nodes(theta, phi)
+            maps[:, band] = modes.rank[:, rows, columns]
         if frame.mask is not None:
             hidden = frame.mask[pixels.pixels_at(frame.nside, theta, phi, True)] == 0
             maps[..., hidden] = np.nan

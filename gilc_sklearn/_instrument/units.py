@@ -2,7 +2,8 @@
 
 import re
 
-_KELVIN_PREFIXES = {"": "", "m": "m", "milli": "m", "n": "n", "nano": "n"} | dict.fromkeys(("u", "mu", "micro", "μ"), "u")
+_KELVIN_PREFIXES = {"": "", "m": "m", "milli": "m", "n": "n", "nano": "n"}
+_KELVIN_PREFIXES |= dict.fromkeys(("u", "mu", "micro", "μ"), "u")
 _SCALES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6}
 _KELVIN = re.compile(
     r"(?P<prefix>milli|micro|nano|mu|[munμ]|)k(?:elvin)?"

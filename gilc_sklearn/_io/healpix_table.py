@@ -44,7 +44,8 @@ class HealpixTable:
         ):
             raise ValueError(
                 f"{path} is not a plain HEALPix map: its PIXTYPE is "
-                f"{self.keyword('PIXTYPE')!r} and its INDXSCHM {scheme!r}. Convert it first."
+                f"{self.keyword('PIXTYPE')!r} and its INDXSCHM {scheme!r}. "
+                "Convert it first."
             )
         indexed = [c for c in columns if c.name.upper() in _INDEX_NAMES]
         explicit = scheme == "EXPLICIT" or bool(indexed)
@@ -91,12 +92,13 @@ class HealpixTable:
             return pixels.nside_of(count, str(self.path))
         if stated is None:
             raise ValueError(
-                f"{self.path} is not a HEALPix map: it has no NSIDE, and {count} values "
-                "are not 12·nside². If the map is in another table, name it with hdu=."
+                f"{self.path} is not a HEALPix map: it has no NSIDE, and {count} "
+                "values are not 12·nside². If the map is in another table, name it "
+                "with hdu=."
             )
         raise ValueError(
-            f"{self.path} is truncated: NSIDE={stated} needs {12 * stated**2} pixels, and "
-            f"it holds {count} with no index column. Copy or download it again."
+            f"{self.path} is truncated: NSIDE={stated} needs {12 * stated**2} pixels, "
+            f"and it holds {count} with no index column. Copy or download it again."
         )
 
     @property

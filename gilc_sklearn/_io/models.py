@@ -89,8 +89,8 @@ class _Encoder:
             return {"array": name}
         if _TYPES.get(type(value).__name__) is not type(value):
             raise TypeError(
-                f"A {type(value).__name__} cannot be saved. A saved pipeline holds only "
-                "this package's own classes, numbers, text and arrays."
+                f"A {type(value).__name__} cannot be saved. A saved pipeline holds "
+                "only this package's own classes, numbers, text and arrays."
             )
         record: dict[str, Any] = {"type": type(value).__name__}
         if isinstance(value, Step):

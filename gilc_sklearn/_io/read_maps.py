@@ -52,9 +52,9 @@ def find_columns(
     if len(table.names) == n_slots * len(stokes) and not holds_stokes:
         return list(range(slot * len(stokes), (slot + 1) * len(stokes)))
     raise ValueError(
-        f"{table.path} has the columns {', '.join(table.names)}, and it is not clear which "
-        f"hold {', '.join(stokes)} for {n_slots} channel(s). Name them with columns= "
-        "(column in a run file)."
+        f"{table.path} has the columns {', '.join(table.names)}, and it is not clear "
+        f"which hold {', '.join(stokes)} for {n_slots} channel(s). Name them with "
+        "columns= (column in a run file)."
     )
 
 
@@ -75,7 +75,8 @@ def _file_unit(table: HealpixTable, column: int, given: str | None) -> str:
     if is_plain_kelvin(stated):
         warn(
             f"{table.path} gives its unit as {stated!r}, which could be CMB or "
-            f"Rayleigh-Jeans temperature. It is read as {unit}; settle it with {option}."
+            f"Rayleigh-Jeans temperature. It is read as {unit}; settle it with "
+            f"{option}."
         )
     return unit
 
@@ -186,7 +187,7 @@ def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
     dtype = np.dtype(np.float32 if all(s.compact for s in sources) else np.float64)
     check_memory(
         sum(12 * s.nside**2 * len(s.columns) for s in sources) * dtype.itemsize,
-        f"Reading {len(sources)} channels of nside up to {max(s.nside for s in sources)}",
+        f"Reading {len(sources)} maps of nside up to {max(s.nside for s in sources)}",
         "Use fewer channels, or maps of lower nside.",
     )
     maps = {}

@@ -35,7 +35,8 @@ def _only_table(path: StrPath, hdus: Any, hdu: Any, kind: str, marks: set[str]) 
         return found[0]
     if not found:
         raise ValueError(
-            f"{path} holds no {kind}: no table has a column {' or '.join(sorted(marks))}."
+            f"{path} holds no {kind}: no table has a column "
+            f"{' or '.join(sorted(marks))}."
         )
     raise ValueError(
         f"{path} holds {len(found)} {kind}s. Choose one with hdu= ({kind}_hdu in a run "
@@ -52,8 +53,8 @@ def _text_beam(path: StrPath, column: Any) -> np.ndarray:
         table[0], first + np.arange(table.shape[1])
     ):
         raise ValueError(
-            f"The first column of {path} must count the multipoles one by one from 0, 1 "
-            "or 2, with b_ℓ in the second. Check the columns and the decimal mark."
+            f"The first column of {path} must count the multipoles one by one from 0, "
+            "1 or 2, with b_ℓ in the second. Check the columns and the decimal mark."
         )
     index = column_index(
         path, [str(n) for n in range(len(table))], 1 if column is None else column

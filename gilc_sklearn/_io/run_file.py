@@ -122,7 +122,8 @@ def _laws(value: Any) -> Any:
         raise ValueError(
             f"The key {key!r} in deproject is unknown. {suggestion(key, known)}"
         )
-    return Emission(**{"name": None} | value)
+    parameters = dict(value)
+    return Emission(parameters.pop("name", ""), **parameters)
 
 
 @dataclass(frozen=True)
@@ -211,8 +212,8 @@ def read_run_file(path: StrPath) -> RunFile:
             parameters["weighting"] = None
     except tomllib.TOMLDecodeError as error:
         raise ValueError(
-            f"{path} is not valid TOML: {error}. Titles need a # before them, numbers a "
-            "decimal point, and Windows paths 'single quotes'."
+            f"{path} is not valid TOML: {error}. Titles need a # before them, numbers "
+            "a decimal point, and Windows paths 'single quotes'."
         ) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

@@ -38,8 +38,8 @@ def _spectra(paths: list[Path], fields: str) -> np.ndarray:
             or (table[0] != np.arange(table.shape[1])).any()
         ):
             raise ValueError(
-                f"{path} must hold the multipoles 0, 1, 2, ... in its first column, then "
-                f"one noise spectrum for each of {', '.join(fields)}."
+                f"{path} must hold the multipoles 0, 1, 2, ... in its first column, "
+                f"then one noise spectrum for each of {', '.join(fields)}."
             )
     size = min(table.shape[1] for table in tables)
     return np.squeeze(np.stack([table[1:, :size] for table in tables], axis=1))

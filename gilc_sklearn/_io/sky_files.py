@@ -34,7 +34,7 @@ class SkyFiles(LazySkies):
         if isinstance(paths, str | os.PathLike) or not (paths := list(paths)):
             raise ValueError("paths must list the file or files of at least one sky.")
         self._recipes = tuple(map(_absolute, paths))
-        self._options = options | {"instrument": instrument}
+        self._options: dict[str, Any] = options | {"instrument": instrument}
         for recipe in self._recipes:
             for path in [recipe] if isinstance(recipe, str) else recipe:
                 os.stat(path)

@@ -99,7 +99,7 @@ def write_table(
         nrows=n_pix // width,
         name="MAPS",
     )
-    cards = {
+    cards: dict[str, Any] = {
         "PIXTYPE": "HEALPIX",
         "ORDERING": "NESTED" if nest else "RING",
         "NSIDE": nside_of(n_pix),
@@ -160,7 +160,7 @@ def _channel_labels(instrument: Instrument) -> list[dict[str, Any]]:
 
 
 def _output_labels(pipeline: Pipeline) -> tuple[list[dict[str, Any]], np.ndarray]:
-    """Return what names each output of a pipeline, and the b_ℓ that each ends up with."""
+    """Return what names each output of a pipeline, and its effective b_ℓ."""
     last = find_step(pipeline, WeightingStep)
     frame = last._fitted().frame
     if hasattr(last, "preserve"):

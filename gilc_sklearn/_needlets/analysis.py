@@ -1,5 +1,6 @@
 """From maps to harmonic coefficients, and on to each band's grid."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -105,7 +106,7 @@ def grid_dtype(tiling: Tiling, dtype: np.dtype) -> np.dtype:
 
 def batches(tilings: dict[int, Tiling]) -> list[dict[int, Tiling]]:
     """Group bands so that the grids held at once stay within a few of the largest."""
-    sizes = {band: np.prod(tiling.grid_shape) for band, tiling in tilings.items()}
+    sizes = {band: math.prod(tiling.grid_shape) for band, tiling in tilings.items()}
     groups: list[dict[int, Tiling]] = []
     room = 0
     for band in sorted(tilings, key=lambda band: -sizes[band]):

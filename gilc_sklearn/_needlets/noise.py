@@ -182,7 +182,9 @@ def warn_if_inconsistent(covariance: Covariance, noise: Seen, total: Seen) -> No
             for matrices in (data, noise.matrices[band], total.matrices[band])
         )
         low, high = (np.median(measured / m, axis=(0, 1, 2)) for m in (floor, ceiling))
-        too_high = high > (300 if high.min() > 300 else 2e5)
+        # Dust alone can stand far above one channel's noise, so a lone channel is
+        # suspect only near the 1e6 of a slip between mK and µK.
+        too_high = high > (300 if high.min() > 300 else 7e5)
         for slot in np.flatnonzero((low < 0.1) | too_high):
             if last_bands[channels[slot]] == band:
                 ratios[frame.names[channels[slot]]] = np.sqrt(low[slot])
@@ -190,7 +192,7 @@ def warn_if_inconsistent(covariance: Covariance, noise: Seen, total: Seen) -> No
         listed = ", ".join(f"{name}: {ratio:.3g}" for name, ratio in ratios.items())
         warn(
             "The noise model does not fit the data. The rms that the other channels "
-            f"leave unexplained, over the model's rms, should be near 1 but is {listed}. "
-            "Check the units of the maps and of the noise, and whether the noise was "
-            "smoothed with the maps (gilc_sklearn.noise.White has smoothed=True)."
+            f"leave unexplained, over the model's rms, should be near 1 but is "
+            f"{listed}. Check the units of the maps and of the noise, and whether the "
+            "noise was smoothed with the maps (noise.White has smoothed=True)."
         )

@@ -130,7 +130,7 @@ def quadrature(maps: np.ndarray, lmax: int, threads: int = 1) -> np.ndarray:
 def _low_order_round_trip(
     alm: np.ndarray, lmax: int, mmax: int, nside: int, threads: int
 ) -> np.ndarray:
-    """Return the quadrature of the synthesis of the orders m ≤ mmax, with no full map."""
+    """Return the quadrature of the synthesis of m ≤ mmax, with no full map."""
     rings, m = _rings(nside), np.arange(mmax + 1, dtype=np.uint64)
     # A long ring gives each order back, times its length. Only short ones mix orders.
     short = rings["nphi"] <= 2 * mmax

@@ -31,7 +31,7 @@ def _rim(counts: np.ndarray) -> np.ndarray:
     nside = pixels.nside_of(counts.size)
     if nside <= _WHOLE_MASK_NSIDE:
         return np.flatnonzero(counts == 0)
-    near = counts.reshape(-1, 64).any(axis=1)
+    near = counts.reshape(-1, 64).max(axis=1) > 0
     near[pixels.nested_neighbours(nside // 8, np.flatnonzero(near))] = True
     return np.flatnonzero(np.repeat(near, 64) & (counts == 0))
 

@@ -121,7 +121,8 @@ class SimulatedSky:
 
     def __repr__(self) -> str:
         canvas = self._canvas
-        return f"SimulatedSky({canvas.instrument}, nside={canvas.nside}, seed={canvas.seed})"
+        options = f"nside={canvas.nside}, seed={canvas.seed}"
+        return f"SimulatedSky({canvas.instrument}, {options})"
 
 
 def _seed(name: str, state: Any) -> int:

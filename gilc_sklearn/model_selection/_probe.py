@@ -44,7 +44,7 @@ class Probe:
         return chosen
 
     def outputs(self, maps: Any) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the a_ℓm of each sky after the fitted weights, and after perfect ones."""
+        """Yield each sky's a_ℓm after the fitted weights, and after perfect ones."""
         coefficients = self._needlets.transform(maps)
         for alms in coefficients.each(self._workers):
             weighted = coefficients.weighted(self.weights, alms, self._workers)

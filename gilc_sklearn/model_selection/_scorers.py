@@ -98,7 +98,8 @@ class SkyScorer:
         if is_number(self.channel) and self.channel in range(frame.n_channels):
             return np.eye(frame.n_channels)[int(self.channel)]
         raise ValueError(
-            f"There is no channel {self.channel!r}. {suggestion(self.channel, frame.names)}"
+            f"There is no channel {self.channel!r}. "
+            + suggestion(self.channel, frame.names)
         )
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:

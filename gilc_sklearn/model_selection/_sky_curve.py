@@ -97,7 +97,7 @@ class SkyCurve:
     def estimates(self) -> np.ndarray:
         """Return each band's share of the score, as (band, threshold).
 
-        The bands' errors are added as if they did not overlap, which needs no transform.
+        Adding the bands' errors as if they did not overlap needs no transform.
         """
         shares = np.zeros((self.frame.n_bands, len(self._thresholds)))
         bands = self.frame.bands

@@ -42,7 +42,8 @@ class EachSky(BaseCrossValidator):
     >>> from gilc_sklearn.datasets import SimulatedSkies
     >>> wmap = Instrument.preset("wmap")
     >>> X = SimulatedSkies(wmap, nside=16, seeds=range(3))
-    >>> cross_val_score(make_gilc(wmap), X, X.component("foregrounds"), cv=EachSky()).shape
+    >>> y = X.component("foregrounds")
+    >>> cross_val_score(make_gilc(wmap), X, y, cv=EachSky()).shape
     (3,)
     """
 

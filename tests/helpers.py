@@ -1,0 +1,69 @@
+"""Independent tools for the tests, on healpy and NumPy."""
+
+import healpy as hp
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from gilc_sklearn import ConstrainedILC, Instrument, make_gilc
+
+PLANCK = Instrument.preset("planck_bluebook")
+WMAP = Instrument.preset("wmap")
+ARCMIN = np.pi / 10800
+
+
+def rms(maps):
+    return np.sqrt(np.mean(np.square(maps, dtype=float), axis=-1))
+
+
+def mismatch(found, expected):
+    """Return the worst channel's rms difference, relative to its own rms."""
+    assert np.shape(found) == np.shape(expected)
+    return np.max(rms(np.subtract(found, expected)) / rms(expected))
+
+
+def above(latitude, nside):
+    theta, _ = hp.pix2ang(nside, np.arange(12 * nside**2))
+    return np.abs(90 - np.degrees(theta)) > latitude
+
+
+def beam(fwhm, lmax):
+    return hp.gauss_beam(fwhm * ARCMIN, lmax)
+
+
+def filtered(values, response):
+    alm = hp.map2alm(np.array(values, float), len(response) - 1, iter=4)
+    return hp.alm2map(hp.almxfl(alm, response), hp.get_nside(values))
+
+
+def rebeam(maps, instrument, fwhm):
+    lmax = 2 * hp.get_nside(maps[0])
+    pairs = zip(maps, instrument.beams, strict=True)
+    return np.array(
+        [filtered(m, beam(fwhm, lmax) / beam(own, lmax)) for m, own in pairs]
+    )
+
+
+def random_alm(rng, lmax, count):
+    """Draw Gaussian fields with C_ℓ = 1."""
+    alm = rng.normal(size=(count, 2 * hp.Alm.getsize(lmax))).view(complex) / np.sqrt(2)
+    alm[:, : lmax + 1] = np.sqrt(2) * alm[:, : lmax + 1].real
+    return alm
+
+
+def band_limited(rng, nside, count, lmax=None):
+    alms = random_alm(rng, lmax or 2 * nside, count)
+    return np.array([hp.alm2map(alm, nside) for alm in alms])
+
+
+def white_noise(rng, depths, nside):
+    sigma = np.asarray(depths, float)[:, None] / hp.nside2resol(nside, arcmin=True)
+    return sigma * rng.normal(size=(len(sigma), 12 * nside**2))
+
+
+def make_ilc(instrument, preserve="cmb", deproject=(), **params):
+    last = ConstrainedILC(preserve=preserve, deproject=deproject)
+    return Pipeline([*make_gilc(instrument, **params).steps[:2], ("ilc", last)])
+
+
+def at_output_beam(pipeline, maps):
+    return pipeline[0].inverse_transform(pipeline[0].transform(maps))

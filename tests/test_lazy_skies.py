@@ -1,0 +1,129 @@
+"""Sets of skies that hold seeds or paths, here and on a Dask cluster."""
+
+import os
+import pickle
+import signal
+import tracemalloc
+
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import WMAP
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import (
+    GridSearchCV,
+    KFold,
+    cross_val_score,
+    train_test_split,
+)
+
+from gilc_sklearn import EachSky, Instrument, make_gilc, write_sky
+from gilc_sklearn.datasets import SimulatedSkies, make_sky
+from gilc_sklearn.model_selection import SkyFiles
+
+X = SimulatedSkies(WMAP, 16, seeds=[5, 6, 7, 8])
+Y = X.component("foregrounds")
+
+
+def test_seeds_stand_for_skies():
+    assert_array_equal(X[2], make_sky(WMAP, 16, random_state=7).total)
+    _, test = train_test_split(Y, test_size=1, shuffle=False)
+    assert isinstance(test, SimulatedSkies)
+    assert_array_equal(test, make_sky(WMAP, 16, random_state=8).foregrounds[None])
+    assert len(pickle.dumps(SimulatedSkies(WMAP, 2048, range(100)))) < 3000
+
+
+def test_changing_a_sky_does_not_change_the_set():
+    X[0][:] = 0
+    assert X[0].any()
+
+
+@pytest.mark.parametrize("cv", [EachSky(), KFold(2)], ids=repr)
+def test_seeds_files_and_arrays_score_alike(tmp_path, cv):
+    files = []
+    for name, skies in {"x": X, "y": Y}.items():
+        paths = [tmp_path / f"{name}{index}.fits" for index in range(len(skies))]
+        for path, maps in zip(paths, skies, strict=True):
+            write_sky(path, maps, WMAP)
+        files.append(SkyFiles(paths, WMAP))
+    expected = cross_val_score(make_gilc(WMAP), np.asarray(X), np.asarray(Y), cv=cv)
+    for pair in ((X, Y), files):
+        assert_allclose(
+            cross_val_score(make_gilc(WMAP), *pair, cv=cv, error_score="raise"),
+            expected,
+        )
+
+
+def test_a_missing_file_is_found_before_any_work(tmp_path):
+    write_sky(tmp_path / "a.fits", X[0], WMAP)
+    with pytest.raises(FileNotFoundError, match=r"b\.fits"):
+        SkyFiles([tmp_path / "a.fits", tmp_path / "b.fits"], WMAP)
+
+
+@pytest.mark.parametrize("pooled", [False, True])
+def test_memory_does_not_grow_with_the_number_of_skies(pooled):
+    instrument = Instrument([30, 70, 100], beams=30, depths=100)
+
+    def peak(count):
+        skies = SimulatedSkies(
+            instrument, 32, range(count), components=("cib", "noise")
+        )
+        pipeline = make_gilc(instrument, ilc_bias=0)
+        tracemalloc.start()
+        if pooled:
+            pipeline.fit(skies)
+        else:
+            cross_val_score(
+                pipeline,
+                skies,
+                skies.component("cib"),
+                cv=EachSky(),
+                error_score="raise",
+            )
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    peak(2)  # fills the caches
+    assert peak(100) < 1.3 * peak(10)
+
+
+@pytest.mark.filterwarnings("ignore:Couldn't detect a suitable IP address")
+def test_dask_gives_the_local_scores_even_when_a_worker_is_killed(tmp_path):
+    def fatal_score(pipeline, skies, truth):
+        (tmp_path / f"worker{os.getpid()}").touch()
+        if pipeline["rank"].threshold == 5:
+            try:
+                (tmp_path / "killed").mkdir()
+            except FileExistsError:
+                pass
+            else:
+                os.kill(os.getpid(), signal.SIGKILL)
+        return pipeline.score(skies, truth)
+
+    def scores(**options):
+        pipeline = make_gilc(WMAP, n_jobs=2, mask=np.arange(3072) > 100)
+        search = GridSearchCV(
+            pipeline,
+            {"rank__threshold": [2, 5, 20]},
+            cv=EachSky(),
+            refit=False,
+            error_score="raise",
+            **options,
+        )
+        return search.fit(X, Y).cv_results_["mean_test_score"]
+
+    local = scores()
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=str(tmp_path),
+    )
+    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        assert_array_equal(scores(n_jobs=-1), local)
+        assert_array_equal(scores(n_jobs=-1, scoring=fatal_score), local)
+    assert (tmp_path / "killed").exists()
+    assert len(list(tmp_path.glob("worker[0-9]*"))) >= 2

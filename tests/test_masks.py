@@ -1,0 +1,123 @@
+"""Cut skies."""
+
+import healpy as hp
+import numpy as np
+import pytest
+from helpers import PLANCK, above, mismatch, rebeam, rms, white_noise
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
+
+from gilc_sklearn import Instrument, make_gilc
+from gilc_sklearn.datasets import make_sky
+
+COARSE = above(20, 8)
+KEPT = hp.ud_grade(1.0 * COARSE, 32) > 0
+
+
+def separate(maps, mask=None, **params):
+    return make_gilc(
+        PLANCK, output_fwhm=120, ilc_bias=0.1, mask=mask, **params
+    ).fit_transform(maps)
+
+
+@pytest.fixture(scope="module")
+def expected(sky):
+    return separate(sky.total, KEPT)
+
+
+def test_the_output_is_bad_exactly_under_the_mask(expected):
+    assert_array_equal(np.isfinite(expected), np.tile(KEPT, (9, 1)))
+
+
+@pytest.mark.parametrize("junk", [0, 1e20, np.nan, -np.inf, hp.UNSEEN])
+def test_values_under_the_mask_never_matter(sky, expected, junk):
+    assert_array_equal(separate(np.where(KEPT, sky.total, junk), KEPT), expected)
+
+
+@pytest.mark.parametrize(
+    "mask",
+    [
+        COARSE,
+        COARSE.astype(np.uint8),
+        KEPT.astype(">f4"),
+        hp.ud_grade(1.0 * KEPT, 128).astype(np.uint8),
+        np.where(KEPT, 1, hp.UNSEEN),
+    ],
+    ids=["coarse", "coarse uint8", "big-endian", "fine uint8", "unseen"],
+)
+def test_a_mask_in_any_form(sky, expected, mask):
+    assert_array_equal(separate(sky.total, mask), expected)
+
+
+@pytest.mark.parametrize(
+    "marker", [np.nan, hp.UNSEEN, np.float32(hp.UNSEEN), np.ma.masked]
+)
+def test_bad_pixels_of_one_channel_imply_a_mask(sky, expected, marker):
+    maps = np.ma.array(sky.total.copy()) if marker is np.ma.masked else sky.total.copy()
+    maps[4, ~KEPT] = marker
+    assert_array_equal(separate(maps), expected)
+
+
+def test_a_nested_mask(sky, expected):
+    found = separate(
+        hp.reorder(sky.total, r2n=True), hp.reorder(COARSE, r2n=True), nest=True
+    )
+    assert_array_equal(found, hp.reorder(expected, r2n=True))
+
+
+def test_transform_stays_linear_with_an_apodised_mask(sky, fitted):
+    taper = np.clip(4 * np.abs(hp.pix2vec(32, np.arange(KEPT.size))[2]) - 1, 0, 1)
+    pipeline = clone(fitted).set_params(needlets__mask=taper).fit(sky.total)
+    assert_allclose(pipeline[0].mask_, taper, atol=1e-7)
+    maps = np.stack([sky.foregrounds, sky.noise, sky.foregrounds - 3 * sky.noise])
+    first, second, mixed = pipeline.transform(maps)[..., taper > 0]
+    assert mismatch(mixed, first - 3 * second) < 1e-9
+    # The mask weighs the covariances, and does not dim the maps.
+    assert mismatch(first, rebeam(sky.foregrounds, PLANCK, 120)[:, taper > 0]) < 0.5
+
+
+def test_a_galactic_cut_costs_less_than_twice_the_error():
+    far, squares = above(25, 128), 0
+    for seed in range(3):
+        sky = make_sky(PLANCK, 128, random_state=seed)
+        truth = rebeam(sky.foregrounds, PLANCK, 120)
+        runs = [
+            make_gilc(PLANCK, output_fwhm=120, mask=mask)
+            for mask in (above(20, 128), None)
+        ]
+        squares += np.array(
+            [rms((p.fit_transform(sky.total) - truth)[:, far]) ** 2 for p in runs]
+        )
+    print(np.sqrt(squares[0] / squares[1]))
+    assert np.sqrt(squares[0] / squares[1]).max() < 2
+
+
+def test_a_ground_survey_with_holes():
+    instrument = Instrument.preset("so_lat")
+    sky = make_sky(instrument, 128, random_state=0)
+    mask = np.zeros(12 * 128**2, bool)
+    mask[hp.query_disc(128, hp.ang2vec(0, -55, lonlat=True), np.arccos(0.8))] = True
+    inner = hp.query_disc(128, hp.ang2vec(0, -55, lonlat=True), np.arccos(0.85))
+    for pixel in np.random.default_rng(0).choice(inner, 40):
+        mask[hp.query_disc(128, hp.pix2vec(128, pixel), np.radians(0.7))] = False
+    found = make_gilc(instrument, output_fwhm=30, mask=mask).fit_transform(sky.total)
+    error = (found - rebeam(sky.foregrounds, instrument, 30))[:, inner[mask[inner]]]
+    assert mask.mean() < 0.1
+    print(rms(error), rms(sky.cmb[:, inner]))
+    assert rms(error).max() < 0.15 * rms(sky.cmb[0, inner])
+
+
+def test_stationary_noise_shows_no_trend_towards_the_edge():
+    instrument = Instrument([30, 70, 100, 143], beams=0, depths=[50, 30, 40, 60])
+    rng = np.random.default_rng(0)
+    skies = [white_noise(rng, instrument.depths, 64) for _ in range(6)]
+    rank = make_gilc(
+        instrument, mask=above(20, 64), fwhm=1200, ell_peaks=[0, 64, 128]
+    ).fit(skies)["rank"]
+    for band, eigenvalues in enumerate(rank.eigenvalues_):
+        latitude = np.abs(
+            90 - np.degrees(rank._fitted().tilings[band].node_colatitudes())
+        )
+        for rows in ((latitude > 19) & (latitude < 28), latitude > 50):
+            assert eigenvalues[rows].mean() == pytest.approx(1, abs=0.05)
+    assert_array_equal(rank.rank_maps()[:, above(20, 64)], 0)

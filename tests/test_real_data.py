@@ -1,0 +1,85 @@
+"""WMAP's foregrounds, against each band less Planck's SMICA map of the CMB."""
+
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pytest
+from helpers import above, beam, filtered, rms
+
+from gilc_sklearn import Instrument, make_gilc, read_sky
+from gilc_sklearn._cli.main import main
+from gilc_sklearn.noise import White
+
+SMOOTHED_WMAP = Instrument([22.8, 33.0, 40.7, 60.8, 93.5], beams=60, depths=400)
+
+
+@pytest.fixture(scope="module")
+def paths(data):
+    return [
+        data / f"wmap9/wmap_band_smth_imap_r7_9yr_{band}_v5.fits"
+        for band in ("K", "Ka", "Q", "V", "W")
+    ]
+
+
+@pytest.fixture(scope="module")
+def compare(data, paths):
+    """Return a function that gives each band's rms difference, and W's correlation."""
+    smica = 1e6 * hp.read_map(data / "planck2015/CMB_I_SMICA_128_R2.00.fits")
+    smica = filtered(smica, beam(60, 256) / beam(5, 256))
+    expected = (
+        np.array([filtered(1e3 * hp.read_map(path), np.ones(257)) for path in paths])
+        - smica
+    )
+
+    def cleaned(values):
+        cut = np.where(above(20, 128), np.asarray(values, float), hp.UNSEEN)
+        return np.asarray(hp.remove_dipole(cut))[above(20, 128)]
+
+    def compare(foregrounds):
+        differences = rms([cleaned(values) for values in foregrounds - expected])
+        return differences, np.corrcoef(cleaned(foregrounds[4]), cleaned(smica))[0, 1]
+
+    return compare
+
+
+@pytest.mark.parametrize(
+    "noise", [None, White(smoothed=True)], ids=["white", "smoothed"]
+)
+def test_five_wmap_bands(paths, compare, noise):
+    sky = read_sky(paths, SMOOTHED_WMAP)
+    differences, correlation = compare(
+        make_gilc(SMOOTHED_WMAP, noise=noise).fit_transform(sky)
+    )
+    assert differences.max() < 9.5
+    assert abs(correlation) < 0.05
+    assert compare(np.asarray(sky))[1] > 0.9
+
+
+def test_the_lower_error_settings_do_no_harm(paths, compare):
+    sky = read_sky(paths, SMOOTHED_WMAP)
+    default, tuned = (
+        compare(
+            make_gilc(
+                SMOOTHED_WMAP, noise=White(smoothed=True), **settings
+            ).fit_transform(sky)
+        )
+        for settings in ({}, {"weighting": "cmb", "gain": "wiener"})
+    )
+    assert tuned[0].mean() < default[0].mean()
+    assert tuned[0].max() < default[0].max()
+    assert abs(tuned[1]) < 0.05
+
+
+def test_seven_maps_from_one_run_file(compare, tmp_path, capsys, monkeypatch, data):
+    monkeypatch.setenv("GILC_DATA", str(data))
+    monkeypatch.setattr("gilc_sklearn._cli.report.load_plotting", lambda: None)
+    run_file = Path(__file__).parents[1] / "examples/wmap_planck.toml"
+    assert main(["run", str(run_file), "--output", str(tmp_path), "--quiet"]) == 0
+    assert capsys.readouterr().err == ""
+    differences, correlation = compare(
+        hp.read_map(tmp_path / "foregrounds.fits", field=range(5))
+    )
+    print(differences, correlation)
+    assert differences.max() < 9.5
+    assert abs(correlation) < 0.05
