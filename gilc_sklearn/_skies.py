@@ -145,6 +145,8 @@ class Skies:
         self._source: Any = [X] if self.single else X
         self._stokes = STOKES[fields]
         first = self._source[0]
+        if len(self._source) == 1:  # so that a lazy sky is made only once
+            self._source = [first]
         self.from_files = isinstance(first, Sky)
         channels = self._channels(first)
         self.nsides = tuple(nside_of(values.shape[-1], name) for values in channels)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import PLANCK
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from gilc_sklearn import make_gilc
 from gilc_sklearn.datasets import make_sky
@@ -43,6 +44,13 @@ def offline_and_homeless(tmp_path_factory):
             patch.delenv(name, raising=False)
         patch.setattr(socket, "getaddrinfo", guarded_resolve)
         patch.setattr(socket.socket, "connect", guarded_connect)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def single_threaded_oracles():
+    """Keep healpy's and BLAS's idle threads from slowing the other test processes."""
+    with threadpool_limits(1):
         yield
 
 

@@ -118,6 +118,7 @@ def test_every_setting_shown_in_the_template_works(template, run):
     )
 
 
+@pytest.mark.slow
 def test_a_polarised_run(template, run):
     maps = make_sky(TRIO, 16, fields="TEB", random_state=0).total
     write_channels("map", maps)

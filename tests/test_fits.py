@@ -185,7 +185,7 @@ def test_a_nested_y_map_is_labelled(tmp_path, sky):
 
 @pytest.mark.parametrize("fields", ["T", "TEB", "EB"])
 @pytest.mark.parametrize(
-    "names", [None, ["K", "Q", "W"], ["I", "Q", "U"], ["é/1", "é 1", "'&"]], ids=str
+    "names", [None, ["K", "Q", "W"], ["I", "T", "U"], ["é/1", "é 1", "'&"]], ids=str
 )
 def test_what_we_write_we_read(tmp_path, fields, names):
     instrument = Instrument(

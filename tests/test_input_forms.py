@@ -119,10 +119,11 @@ def test_different_nsides_join_in_harmonic_space():
     (fine,) = band_limited(np.random.default_rng(0), 512, 1, lmax=32)
     maps = [hp.ud_grade(fine, nside) for nside in (16, 64)]
     other = [maps[0] * np.linspace(1, 2, maps[0].size), maps[1]]
-    needlets = NeedletTransform(lmax=32).fit(other)
+    needlets = NeedletTransform(lmax=32, output_fwhm=0).fit(other)
     joined = needlets.inverse_transform(needlets.transform(maps))
-    # Real pixels differ in shape, which an average window cannot follow.
-    assert mismatch(joined[0], maps[1]) < 0.06
+    ratio = pixel_window(64, 32) / pixel_window(16, 32)
+    expected = hp.alm2map(hp.almxfl(hp.map2alm(maps[0], 32, iter=5), ratio), 64)
+    assert mismatch(joined[0], expected) < 3e-3
     assert joined[0].std() == pytest.approx(maps[1].std(), rel=0.005)
 
 

@@ -55,6 +55,17 @@ def test_seeds_files_and_arrays_score_alike(tmp_path, cv):
         )
 
 
+def test_a_fold_makes_its_sky_once_to_fit_and_once_to_score(monkeypatch):
+    made, load = [], SimulatedSkies._load
+    monkeypatch.setattr(
+        SimulatedSkies,
+        "_load",
+        lambda *args: made.append(args[0]._components) or load(*args),
+    )
+    cross_val_score(make_gilc(WMAP), X[:1], Y[:1], cv=EachSky())
+    assert made == [X._components, X._components, Y._components]
+
+
 def test_a_missing_file_is_found_before_any_work(tmp_path):
     write_sky(tmp_path / "a.fits", X[0], WMAP)
     with pytest.raises(FileNotFoundError, match=r"b\.fits"):
@@ -62,14 +73,14 @@ def test_a_missing_file_is_found_before_any_work(tmp_path):
 
 
 @pytest.mark.parametrize("pooled", [False, True])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_number_of_skies(pooled):
-    instrument = Instrument([30, 70, 100], beams=30, depths=100)
+    instrument = Instrument([30, 100], beams=30, depths=100)
+    parts = ("cmb", "noise")
 
     def peak(count):
-        skies = SimulatedSkies(
-            instrument, 32, range(count), components=("cib", "noise")
-        )
-        pipeline = make_gilc(instrument, ilc_bias=0)
+        skies = SimulatedSkies(instrument, 64, range(count), lmax=8, components=parts)
+        pipeline = make_gilc(instrument, lmax=8, ell_peaks=[0])
         tracemalloc.start()
         if pooled:
             pipeline.fit(skies)
@@ -77,7 +88,7 @@ def test_memory_does_not_grow_with_the_number_of_skies(pooled):
             cross_val_score(
                 pipeline,
                 skies,
-                skies.component("cib"),
+                skies.component("noise"),
                 cv=EachSky(),
                 error_score="raise",
             )
@@ -90,6 +101,7 @@ def test_memory_does_not_grow_with_the_number_of_skies(pooled):
 
 
 @pytest.mark.filterwarnings("ignore:Couldn't detect a suitable IP address")
+@pytest.mark.slow
 def test_dask_gives_the_local_scores_even_when_a_worker_is_killed(tmp_path):
     def fatal_score(pipeline, skies, truth):
         (tmp_path / f"worker{os.getpid()}").touch()

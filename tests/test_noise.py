@@ -121,6 +121,13 @@ def test_a_slip_of_units_warns_with_the_numbers(sky, slip, message):
         make_gilc(PLANCK).fit(sky.total * np.reshape(slip, (-1, 1)))
 
 
+def test_depths_in_degrees_warn_but_too_few_channels_do_not(sky):
+    with pytest.warns(GILCWarning, match=r"30GHz: [56]\d"):
+        make_gilc(BARE, noise=DEPTHS / 60).fit(white(np.random.default_rng(0)))
+    few = Instrument([30, 100, 353], [33, 10, 5], [180, 68, 200])
+    assert_array_equal(make_gilc(few).fit(sky.total[[0, 3, 6]])["rank"].ranks_[1], 2)
+
+
 @pytest.mark.parametrize(
     ("model", "message"),
     [
@@ -130,7 +137,7 @@ def test_a_slip_of_units_warns_with_the_numbers(sky, slip, message):
         (Variance(np.ones((3, 768))), "nsides"),
         (Spectra(WHITE[:, :40]), "above lmax=64"),
         (Spectra(-WHITE), "negative"),
-        (Spectra(np.ones((3, 3, 65))), "singular"),
+        (Spectra(WHITE * [[1], [0], [1]]), "singular"),
         (HalfDifference(*[np.tile(HITS, (3, 1))] * 2), "singular"),
     ],
 )

@@ -80,6 +80,5 @@ def test_seven_maps_from_one_run_file(compare, tmp_path, capsys, monkeypatch, da
     differences, correlation = compare(
         hp.read_map(tmp_path / "foregrounds.fits", field=range(5))
     )
-    print(differences, correlation)
     assert differences.max() < 9.5
     assert abs(correlation) < 0.05

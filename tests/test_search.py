@@ -142,6 +142,7 @@ def planck_skies():
     ],
     ids=["default", "paper", "cut"],
 )
+@pytest.mark.slow
 def test_the_fast_curve_picks_the_winner_of_the_grid_search(planck_skies, params):
     X, y = planck_skies[:, :2]
     pipeline = make_gilc(PLANCK, output_fwhm=60, **params)

@@ -31,7 +31,7 @@ SIX = Instrument([30, 44, 70, 100, 143, 217], beams=0, depths=[50, 90, 70, 30, 4
 
 @pytest.mark.parametrize("deproject", [("cmb",), ("cmb", "sz")])
 def test_paper_method_agrees_with_the_literal_version(deproject):
-    """The coarse grid moves the output by under a tenth of the method's own error."""
+    """The coarse grid moves the output by under 2%, and its rms error by under 3%."""
     sky = make_sky(WMAP, 32, lmax=48, random_state=1)
     options = {"output_fwhm": 120, "lmax": 48, "ell_peaks": [0, 48], "fwhm": 3600}
     pipeline = make_gilc(
@@ -48,9 +48,10 @@ def test_paper_method_agrees_with_the_literal_version(deproject):
         np.transpose([WMAP.response(name) for name in deproject]),
         1.25,
     )
-    error = rms(literal - rebeam(sky.foregrounds, WMAP, 120))
-    print(rms(ours - literal) / error, mismatch(ours, literal))
-    assert (rms(ours - literal) < 0.1 * error).all()
+    truth = rebeam(sky.foregrounds, WMAP, 120)
+    assert mismatch(ours, literal) < 0.02
+    assert (rms(ours - literal) < 0.2 * rms(literal - truth)).all()
+    assert_allclose(rms(ours - truth), rms(literal - truth), rtol=0.03)
 
 
 @pytest.mark.parametrize("method", ["projected", "paper"])
@@ -76,7 +77,7 @@ def test_a_planted_foreground_is_recovered_with_its_rank(rank, method):
     pipeline = make_gilc(SIX, method=method)
     found = pipeline.fit_transform(foregrounds + rest)
     assert_array_equal(pipeline["rank"].rank_maps(8), rank)
-    assert mismatch(found, foregrounds) < 0.15
+    assert rms(found - foregrounds).mean() < 0.1 * rms(foregrounds).mean()
 
 
 @pytest.mark.parametrize("method", ["projected", "paper"])

@@ -111,6 +111,10 @@ class NeedletTransform(Step[Frame]):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Choose the bands and the mask. Of `y`, only the shape is checked."""
+        self._fit(X, y)
+        return self
+
+    def _fit(self, X: Any, y: Any) -> Skies:
         skies = Skies(X, check_choice("fields", self.fields, STOKES))
         self._check_channel_count(len(skies.nsides))
         if y is not None:
@@ -143,7 +147,7 @@ class NeedletTransform(Step[Frame]):
         inputs.check_channels(frame, skies[0])
         inputs.check_reach(frame)
         self._state = frame
-        return self
+        return skies
 
     def _check_channel_count(self, n_channels: int) -> None:
         if self.instrument is not None and n_channels != len(
@@ -178,7 +182,7 @@ class NeedletTransform(Step[Frame]):
 
     def fit_transform(self, X: Any, y: Any = None) -> Coefficients:
         """Fit, and return the needlet coefficients."""
-        return self.fit(X, y)._analyse(Skies(X, self.fields))
+        return self._analyse(self._fit(X, y))
 
     def _analyse(self, skies: Skies) -> Coefficients:
         frame = self._fitted()

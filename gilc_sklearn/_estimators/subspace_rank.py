@@ -22,10 +22,9 @@ from .._needlets.noise import (
     NoiseModel,
     Request,
     Seen,
-    check_definite,
     depth_spectra,
-    warn_if_inconsistent,
 )
+from .._needlets.noise_checks import check_definite, warn_if_inconsistent
 from .._sphere import pixels
 from ..noise import White
 from .base import Step, by_band

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._algebra.filters import unexplained_variance
-from .._checks import float_array, warn
+from .._checks import float_array
 from .._parallel import Workers
 from .._sphere import pixels
 from .._sphere.harmonics import analyse, variance_of
@@ -15,7 +14,6 @@ from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
 from .._sphere.windows import ARCMIN
 from .analysis import analyse_channel
-from .containers import Covariance
 from .frame import Frame
 from .moments import local_covariances
 
@@ -147,52 +145,3 @@ def from_variances(request: Request, levels: list[np.ndarray]) -> Seen:
         matrices[band] = matrices[band] * by_field[..., None]
     average = (maps[:-1].sum(axis=1) / maps[-1].sum()).reshape(frame.n_channels, -1)
     return Seen(matrices, flat * average.T[..., None])
-
-
-def check_definite(frame: Frame, noise: Seen) -> None:
-    for band, matrices in noise.matrices.items():
-        variances = np.diagonal(matrices, axis1=-2, axis2=-1)
-        if variances.min() > 0:
-            sigma = np.sqrt(variances)[..., None]
-            if np.linalg.eigvalsh(matrices / (sigma * sigma.mT)).min() > 1e-13:
-                continue
-        raise ValueError(
-            f"The noise model is singular in {frame.describe(band)}: some mix of the "
-            "channels has no noise. Give every channel noise of its own, or use more "
-            "simulations or a wider band."
-        )
-
-
-def warn_if_inconsistent(covariance: Covariance, noise: Seen, total: Seen) -> None:
-    """Compare the model with the variance that no other channel accounts for.
-
-    That variance is at least the noise. In each channel's last band, where signals
-    are faintest, it is also not vastly more than the noise and nuisance together.
-    """
-    frame = covariance.frame
-    last_bands = frame.n_bands - 1 - np.argmax(frame.used[::-1], axis=0)
-    ratios = {}
-    for band in np.unique(last_bands[frame.used.any(axis=0)]):
-        data, channels = covariance.matrices[band], frame.channels(band)
-        if frame.modes(band) * frame.sky_fraction < 10 * len(channels):
-            continue  # too few modes to judge
-        sample = np.s_[:, :: max(data.shape[1] // 6, 1), :: max(data.shape[2] // 8, 1)]
-        measured, floor, ceiling = (
-            unexplained_variance(np.broadcast_to(matrices, data.shape)[sample])
-            for matrices in (data, noise.matrices[band], total.matrices[band])
-        )
-        low, high = (np.median(measured / m, axis=(0, 1, 2)) for m in (floor, ceiling))
-        # Dust alone can stand far above one channel's noise, so a lone channel is
-        # suspect only near the 1e6 of a slip between mK and µK.
-        too_high = high > (300 if high.min() > 300 else 7e5)
-        for slot in np.flatnonzero((low < 0.1) | too_high):
-            if last_bands[channels[slot]] == band:
-                ratios[frame.names[channels[slot]]] = np.sqrt(low[slot])
-    if ratios:
-        listed = ", ".join(f"{name}: {ratio:.3g}" for name, ratio in ratios.items())
-        warn(
-            "The noise model does not fit the data. The rms that the other channels "
-            f"leave unexplained, over the model's rms, should be near 1 but is "
-            f"{listed}. Check the units of the maps and of the noise, and whether the "
-            "noise was smoothed with the maps (noise.White has smoothed=True)."
-        )
