@@ -1,6 +1,7 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
+import math
 import re
 from pathlib import Path
 
@@ -49,10 +50,16 @@ def _fields(line: str) -> list[str]:
 
 
 def _numbers(fields: list[str]) -> list[float] | None:
-    try:
-        return [float(re.sub(r"(?<=[\d.])[dD]", "e", field)) for field in fields]
+    try:  # Fortran writes exponents with a D
+        return [float(field.lower().replace("d", "e")) for field in fields]
     except ValueError:
         return None
+
+
+def _is_title(fields: list[str]) -> bool:
+    # A title may start with a number, but a damaged row is nearly all numbers.
+    numeric = [_numbers([field]) is not None for field in fields]
+    return 2 * sum(numeric) < len(fields) or not numeric[0]
 
 
 def read_table(path: StrPath) -> np.ndarray:
@@ -63,17 +70,11 @@ def read_table(path: StrPath) -> np.ndarray:
         if fields == [""]:
             continue
         values = _numbers(fields)
-        # A title may start with a number, but a damaged row is nearly all numbers.
-        numeric = sum(_numbers([field]) is not None for field in fields)
-        if (
-            values is None
-            and not rows
-            and (2 * numeric < len(fields) or not _numbers(fields[:1]))
-        ):
+        if values is None and not rows and _is_title(fields):
             continue
         if (
             values is None
-            or not np.isfinite(values).all()
+            or not all(map(math.isfinite, values))
             or (rows and len(values) != len(rows[0]))
         ):
             expected = f"{len(rows[0])} finite" if rows else "only"
