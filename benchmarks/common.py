@@ -1,8 +1,10 @@
 """What the benchmarks share: the sky, the clock and the bare transforms."""
 
+import multiprocessing
 import platform
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import ducc0
@@ -26,16 +28,14 @@ def print_hardware():
     print(f"{(names or [platform.processor()])[0]}, {cpu_count()} cores\n")
 
 
+def format_cell(cell):
+    if not isinstance(cell, float):
+        return str(cell)
+    return f"{cell:.3g}" if abs(cell) < 1000 else f"{cell:.0f}"
+
+
 def print_row(*cells):
-    text = (
-        f"{cell:.3g}"
-        if isinstance(cell, float) and abs(cell) < 1000
-        else f"{cell:.0f}"
-        if isinstance(cell, float)
-        else str(cell)
-        for cell in cells
-    )
-    print("|", " | ".join(text), "|", flush=True)
+    print("|", " | ".join(map(format_cell, cells)), "|", flush=True)
 
 
 def print_header(*cells):
@@ -53,6 +53,11 @@ def timed(job):
 def median_times(jobs, repeats):
     """Time the jobs in turn, so that a slow spell of the machine hits all alike."""
     return np.median([[timed(job)[0] for job in jobs] for _ in range(repeats)], axis=0)
+
+
+def in_new_process(function, *args):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
 
 
 def above(latitude, nside):

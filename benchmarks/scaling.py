@@ -1,10 +1,8 @@
 """Time and peak memory as nside and the number of channels grow, in float32."""
 
 import argparse
-import multiprocessing
 import resource
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +10,7 @@ from common import (
     OUTPUT_FWHM,
     PLANCK,
     bare_transforms,
+    in_new_process,
     print_hardware,
     print_header,
     print_row,
@@ -56,11 +55,6 @@ def measure(path, n_channels, nside, lmax):
         raise ArithmeticError("The output holds bad pixels.")
     bare, _ = timed(lambda: bare_transforms(sky, pipeline[0], 2))
     return seconds, bare, seconds / bare, peak / 1e9, peak / sky.size
-
-
-def in_new_process(function, *args):
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, *args).result()
 
 
 if __name__ == "__main__":

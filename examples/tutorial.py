@@ -8,7 +8,7 @@ from wmap import BANDS, WMAP, compare_with_smica, read_wmap
 
 from gilc_sklearn import EachSky, Instrument, make_gilc
 from gilc_sklearn.datasets import SimulatedSkies, make_sky
-from gilc_sklearn.model_selection import SkyScorer, ThresholdCV, error_budget
+from gilc_sklearn.model_selection import SkyScorer, error_budget
 from gilc_sklearn.noise import White
 from gilc_sklearn.plotting import plot_spectra, plot_validation_curve
 
@@ -21,13 +21,17 @@ X = SimulatedSkies(wmap, args.nside, seeds=range(6), galaxy_state=0)
 y = X.component("foregrounds")
 pipe = make_gilc(wmap, output_fwhm=60)
 
-# 2. Search.
-grid = {"rank__threshold": [1.25, 2, 3, 5, 10, 20], "ilc__gain": ["unit", "wiener"]}
-search = GridSearchCV(pipe, grid, cv=EachSky(), refit=False, n_jobs=-1).fit(X, y)
-print(f"Best: {search.best_params_}, score {search.best_score_:.3f}")
-curve = ThresholdCV(pipe).fit(X, y)
-print(f"Best of twenty thresholds at unit gain: {curve.best_threshold_}")
-plot_validation_curve(curve).savefig(args.output / "validation_curve.png")
+# 2. Search, with a score for the part of the sky that we care about.
+scorer = SkyScorer(region=high)
+grid = {
+    "rank__threshold": [1.25, 2, 3, 5, 10, 20],
+    "covariance__weighting": [None, "cmb"],
+}
+search = GridSearchCV(pipe, grid, scoring=scorer, cv=EachSky(), refit=False, n_jobs=-1)
+search.fit(X, y)
+print(f"Best: {search.best_params_}, score {search.best_score_:.2f}")
+figure = plot_validation_curve(search, "rank__threshold")
+figure.savefig(args.output / "validation_curve.png")
 
 # 3. Confirm on skies that the search never saw.
 tuned = clone(pipe).set_params(**search.best_params_)
@@ -38,14 +42,15 @@ for name, candidate in {
     "default": pipe,
     "tuned": tuned,
 }.items():
-    scores = cross_val_score(candidate, unseen, truth, cv=EachSky(), n_jobs=-1)
-    print(f"Unseen skies, {name}: {scores.mean():.3f}")
+    scores = cross_val_score(
+        candidate, unseen, truth, scoring=scorer, cv=EachSky(), n_jobs=-1
+    )
+    print(f"Unseen skies, {name}: {scores.mean():.2f}")
 
 # 4. The two splitters answer different questions.
+scorer = SkyScorer(channel="W", region=high)
 for name, cv in {"EachSky": EachSky(), "KFold": KFold(3)}.items():
-    scores = cross_val_score(
-        tuned, X, y, cv=cv, scoring=SkyScorer(channel="W"), n_jobs=-1
-    )
+    scores = cross_val_score(tuned, X, y, cv=cv, scoring=scorer, n_jobs=-1)
     print(f"{name}: rms error in W of {np.sqrt(-scores.mean()):.1f} µK")
 
 # 5. See what the error is made of.

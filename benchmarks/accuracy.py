@@ -1,0 +1,123 @@
+"""The figures of docs/accuracy.md that need no other code to compare with."""
+
+import argparse
+
+import healpy as hp
+import numpy as np
+from common import PLANCK, above, print_header, print_row, rebeam, rms
+
+from gilc_sklearn import NeedletTransform, make_gilc
+from gilc_sklearn.datasets import make_sky
+
+SETTINGS = {
+    "CMB subtraction": {"threshold": "full"},
+    "paper, threshold 1.25": {"method": "paper", "threshold": 1.25},
+    "default": {},
+    "default, SZ deprojected": {"deproject": ("cmb", "sz")},
+    "CMB weighting, Wiener gain": {"weighting": "cmb", "gain": "wiener"},
+}
+
+
+def pooled(errors):
+    return np.sqrt(np.mean(np.square(errors), axis=0))
+
+
+def methods(n_seeds):
+    """Errors, leakage and ranks at 70 GHz, nside 256, 30′ and |b| > 20°."""
+    high, near, far = above(20, 256), ~above(10, 256), above(50, 256)
+    found = {name: [] for name in SETTINGS}
+    for seed in range(n_seeds):
+        sky = make_sky(PLANCK, 256, random_state=seed)
+        parts = (sky.total, sky.cmb, sky.sz)
+        truth, cmb, sz = rebeam(
+            [m[2] for m in (sky.foregrounds, *parts[1:])], [14] * 3, 30
+        )
+        for name, settings in SETTINGS.items():
+            pipeline = make_gilc(PLANCK, output_fwhm=30, n_jobs=-1, **settings)
+            output, cmb_left, sz_left = pipeline.fit(sky.total).transform(parts)[:, 2]
+            ranks = pipeline["rank"].rank_maps()[2]
+            through = (
+                100
+                * rms(np.array([cmb_left, sz_left]), high)
+                / rms(np.array([cmb, sz]), high)
+            )
+            found[name].append(
+                [
+                    rms(output - truth, high),
+                    *through,
+                    ranks[near].mean(),
+                    ranks[far].mean(),
+                ]
+            )
+    print_header(
+        "Method",
+        "error, µK",
+        "ratio",
+        "range",
+        "CMB, %",
+        "SZ, %",
+        "rank near",
+        "rank far",
+    )
+    reference = np.array(found["CMB subtraction"])[:, 0]
+    for name, rows in found.items():
+        error, *others = pooled(rows)
+        ratios = np.array(rows)[:, 0] / reference
+        print_row(
+            name,
+            error,
+            error / pooled(reference),
+            f"{ratios.min():.2f}–{ratios.max():.2f}",
+            *others,
+        )
+
+
+def mask(n_seeds):
+    """The error at |b| > 25° after a cut at 20°, over the full sky's, at 120′."""
+    far, cut = above(25, 128), above(20, 128)
+    runs = [
+        {},
+        {"mask": cut},
+        {"mask": cut, "weighting": None},
+        {"mask": cut, "ell_peaks": [0]},
+    ]
+    errors = []
+    for seed in range(n_seeds):
+        sky = make_sky(PLANCK, 128, random_state=seed)
+        truth = rebeam(sky.foregrounds, PLANCK.beams, 120)
+        pipelines = [
+            make_gilc(PLANCK, output_fwhm=120, n_jobs=-1, **run) for run in runs
+        ]
+        errors.append([rms(p.fit_transform(sky.total) - truth, far) for p in pipelines])
+    full, *others = pooled(errors)
+    worst = np.max([each[1] / each[0] for each in errors], axis=0)
+    print_header(
+        "Channel",
+        "full sky, µK",
+        "default",
+        "`weighting=None`",
+        "one band",
+        "default, worst sky",
+    )
+    for row in zip(PLANCK.names, full, *(others / full), worst, strict=True):
+        print_row(*row)
+
+
+def round_trip(n_seeds):
+    """The relative rms error of maps → needlets → maps, on white band-limited maps."""
+    print_header("nside", "lmax", "default", "`n_iter=1`", "`n_iter=3`")
+    for nside, lmax in ((64, 128), (256, 512), (256, 640)):
+        white = np.random.default_rng(0).normal(size=(max(n_seeds, 2), 12 * nside**2))
+        maps = np.array([hp.alm2map(hp.map2alm(m, lmax, iter=0), nside) for m in white])
+        steps = [NeedletTransform(lmax=lmax, n_iter=n, n_jobs=-1) for n in (None, 1, 3)]
+        errors = [s.inverse_transform(s.fit_transform(maps)) - maps for s in steps]
+        print_row(nside, lmax, *(f"{error.std() / maps.std():.0e}" for error in errors))
+
+
+if __name__ == "__main__":
+    tables = {table.__name__: table for table in (methods, mask, round_trip)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--seeds", type=int, default=12)
+    args = parser.parse_args()
+    tables[args.table](args.seeds)
