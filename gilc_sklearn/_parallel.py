@@ -79,10 +79,11 @@ class Workers:
     ) -> list[Result]:
         """Call `function(task, threads)` for tasks of about equal cost.
 
-        Tasks that would leave threads idle at the end run one at a time, and share
+        The last tasks, which would leave threads idle, run one at a time and share
         the threads inside their transforms.
         """
-        return self._run(function, tasks, label, len(tasks) - len(tasks) % self.threads)
+        n_pooled = max(len(tasks) - (len(tasks) % self.threads or 1), 0)
+        return self._run(function, tasks, label, n_pooled)
 
     def _run(
         self,
@@ -92,31 +93,30 @@ class Workers:
         n_pooled: int,
     ) -> list[Result]:
         results: dict[int, Result] = {}
-        pending = list(reversed(range(n_pooled)))
+        # Whichever thread is free first starts on the last tasks, as one batch.
+        last = range(n_pooled, len(tasks))
+        pending = [(last, self.threads)] if last else []
+        pending += [(range(i, i + 1), 1) for i in reversed(range(n_pooled))]
         bar = tqdm(total=len(tasks), desc=label, leave=False) if self.verbose else None
-
-        def run(index: int, threads: int) -> None:
-            results[index] = function(tasks[index], threads)
-            if bar is not None:
-                bar.update()
 
         def drain() -> None:
             while True:
                 try:
-                    index = pending.pop()
+                    batch, threads = pending.pop()
                 except IndexError:
                     return
-                run(index, 1)
+                for index in batch:
+                    results[index] = function(tasks[index], threads)
+                    if bar is not None:
+                        bar.update()
 
         try:
             with _serial_blas():
-                n_threads = min(self.threads, n_pooled)
+                n_threads = min(self.threads, len(pending))
                 if n_threads > 1:
                     pool = Parallel(n_threads, backend="threading")
                     pool(delayed(drain)() for _ in range(n_threads))
                 drain()
-                for index in range(n_pooled, len(tasks)):
-                    run(index, self.threads)
         finally:
             pending.clear()  # after an error or Ctrl-C, stop the other threads too
             if bar is not None:

@@ -123,6 +123,12 @@ def test_n_jobs_is_the_number_of_threads():
     }
 
 
+@pytest.mark.parametrize(("n_tasks", "n_shared"), [(0, 0), (2, 2), (6, 1), (8, 2)])
+def test_only_the_last_transforms_share_the_threads(n_tasks, n_shared):
+    given = Workers(3).map_transforms(lambda *task: task, range(n_tasks), "")
+    assert given == [(i, 3 if i >= n_tasks - n_shared else 1) for i in range(n_tasks)]
+
+
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_nested_parallelism_does_not_oversubscribe(backend, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
