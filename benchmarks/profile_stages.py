@@ -9,7 +9,7 @@ from gilc_sklearn import make_gilc
 from gilc_sklearn.datasets import make_sky
 
 STAGES = {
-    "Checking the input": ("needlet_transform.py", "fit"),
+    "Checking the input": ("needlet_transform.py", "_fit"),
     "HEALPix analysis": ("analysis.py", "analyse_sky"),
     "Splitting into bands": ("analysis.py", "band_grids"),
     "Products of channels": ("moments.py", "cell_products"),

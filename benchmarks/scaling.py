@@ -18,6 +18,7 @@ from common import (
 )
 
 from gilc_sklearn import Instrument, make_gilc
+from gilc_sklearn._estimators.inputs import job_memory
 from gilc_sklearn.datasets import make_sky
 
 CASES = {
@@ -54,7 +55,8 @@ def measure(path, n_channels, nside, lmax):
     if not np.isfinite(output).all():
         raise ArithmeticError("The output holds bad pixels.")
     bare, _ = timed(lambda: bare_transforms(sky, pipeline[0], 2))
-    return seconds, bare, seconds / bare, peak / 1e9, peak / sky.size
+    rule = sky.nbytes + job_memory(n_channels, nside, lmax, sky.itemsize, 2, False)
+    return seconds, bare, seconds / bare, peak / 1e9, rule / 1e9
 
 
 if __name__ == "__main__":
@@ -70,7 +72,7 @@ if __name__ == "__main__":
         "bare, s",
         "job / bare",
         "peak, GB",
-        "bytes per value",
+        "input and estimate, GB",
     )
     for case in cases:
         with tempfile.TemporaryDirectory() as folder:

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import check_integer, warn
 from .._instrument.instrument import BEAM_FLOOR, Instrument
 from .._limits import check_memory
-from .._needlets.analysis import bad_ring_pixels
+from .._needlets.analysis import bad_ring_pixels, grid_dtype
 from .._needlets.frame import Frame
 from .._skies import Skies
 from .._sphere import pixels
@@ -153,10 +153,14 @@ def job_memory(
     n_maps: int, nside: int, lmax: int, itemsize: int, threads: int, masked: bool
 ) -> float:
     """Estimate the bytes that a run takes beyond its input. See docs/speed.md."""
-    n_pix, n_modes = 12 * nside**2, lmax**2
-    per_map = 8 * n_modes + itemsize * max(n_modes + n_pix, 7.5 * n_modes)
-    per_thread = (16 + 24 * masked) * n_pix + 64 * nside * lmax
-    return n_maps * per_map + min(threads, n_maps) * per_thread + 24 * masked * n_pix
+    n_pix, n_modes, threads = 12 * nside**2, lmax**2, min(threads, n_maps)
+    held = 8 * n_maps * n_modes + 64 * threads * nside * lmax + 24 * masked * n_pix
+    # The analysis, the bands' grids and the output take their memory in turn.
+    return held + max(
+        threads * (8 + 24 * masked) * n_pix,
+        n_maps * grid_dtype(lmax, np.dtype(f"f{itemsize}")).itemsize * 7.5 * n_modes,
+        n_maps * itemsize * (n_modes + n_pix),
+    )
 
 
 def check_fits(

@@ -100,8 +100,8 @@ def each_alms(frame: Frame, skies: Skies, workers: Workers) -> Iterator[np.ndarr
         yield analyse_sky(frame, channels, workers)
 
 
-def grid_dtype(tiling: Tiling, dtype: np.dtype) -> np.dtype:
-    return dtype if tiling.lmax >= _SMALLEST_COMPACT_BAND else np.dtype(float)
+def grid_dtype(lmax: int, dtype: np.dtype) -> np.dtype:
+    return dtype if lmax >= _SMALLEST_COMPACT_BAND else np.dtype(float)
 
 
 def batches(tilings: dict[int, Tiling]) -> list[dict[int, Tiling]]:
@@ -129,7 +129,8 @@ def band_grids(
     filters = {band: frame.analysis_filters(band) for band in tilings}
     grids = {
         band: np.empty(
-            (*filters[band].shape[:2], *tiling.grid_shape), grid_dtype(tiling, dtype)
+            (*filters[band].shape[:2], *tiling.grid_shape),
+            grid_dtype(tiling.lmax, dtype),
         )
         for band, tiling in tilings.items()
     }
