@@ -79,7 +79,7 @@ def mask(n_seeds):
         {},
         {"mask": cut},
         {"mask": cut, "weighting": None},
-        {"mask": cut, "ell_peaks": [0]},
+        {"mask": cut, "ilc_bias": 0.003},
     ]
     errors = []
     for seed in range(n_seeds):
@@ -96,7 +96,7 @@ def mask(n_seeds):
         "full sky, µK",
         "default",
         "`weighting=None`",
-        "one band",
+        "`ilc_bias=0.003`",
         "default, worst sky",
     )
     for row in zip(PLANCK.names, full, *(others / full), worst, strict=True):
@@ -105,11 +105,11 @@ def mask(n_seeds):
 
 def round_trip(n_seeds):
     """The relative rms error of maps → needlets → maps, on white band-limited maps."""
-    print_header("nside", "lmax", "default", "`n_iter=1`", "`n_iter=3`")
+    print_header("nside", "lmax", "default", "`n_iter=3`", "`n_iter=10`")
     for nside, lmax in ((64, 128), (256, 512), (256, 640)):
         white = np.random.default_rng(0).normal(size=(max(n_seeds, 2), 12 * nside**2))
         maps = np.array([hp.alm2map(hp.map2alm(m, lmax, iter=0), nside) for m in white])
-        steps = [NeedletTransform(lmax=lmax, n_iter=n, n_jobs=-1) for n in (None, 1, 3)]
+        steps = [NeedletTransform(lmax=lmax, n_iter=n) for n in (None, 3, 10)]
         errors = [s.inverse_transform(s.fit_transform(maps)) - maps for s in steps]
         print_row(nside, lmax, *(f"{error.std() / maps.std():.0e}" for error in errors))
 

@@ -43,7 +43,7 @@ def measure(nside, repeats):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nside", type=int, nargs="+", default=[256, 512])
-    parser.add_argument("--repeats", type=int, default=7)
+    parser.add_argument("--repeats", type=int, default=15)
     args = parser.parse_args()
     print_hardware()
     print_header(

@@ -122,6 +122,13 @@ def test_a_channel_leaves_the_bands_it_cannot_resolve():
     assert pipeline.transform(sky.cmb).std() < 1e-2 * sky.cmb.std()
 
 
+@pytest.mark.parametrize("reach", [40, 300, 520, 700, 911, 990])
+def test_a_default_band_ends_where_the_widest_beam_does(reach):
+    beams = np.array([np.arange(1025) < reach, np.ones(1025)])
+    tops = [np.flatnonzero(h)[-1] for h in needlet_windows("cosine", None, beams)]
+    assert reach - 1 in tops
+
+
 def test_the_window_follows_the_usual_convention(fitted):
     ell = np.arange(65)
     modes = ((fitted[0].windows_ * beam(120, 64)) ** 2) @ (2 * ell + 1)

@@ -31,8 +31,8 @@ class NeedletTransform(Step[Frame]):
         thermodynamic unit.
     ell_peaks : array-like, optional
         The multipole at which each band peaks. ``[0]`` is a single band. The default
-        is 0, 64, 256, then steps of √2 up to `lmax`; a wide beam starts the steps
-        sooner.
+        is 0, 64, 256, then steps of about √2 up to `lmax`, one of which falls where
+        the widest beam ends. With a fifth of the sky masked, 128 replaces 64.
     windows : {"cosine", "gaussian"} or array-like, default="cosine"
         The bands' shape, or h_ℓ itself as ``(n_bands, lmax + 1)`` with Σh² = 1.
     lmax : int, optional
@@ -49,7 +49,7 @@ class NeedletTransform(Step[Frame]):
     n_iter : int, optional
         Full refinements of the HEALPix analysis, beyond that of the poles, which is
         always made. The default is none up to lmax = 2·nside, and one above. Three
-        bring a band-limited map back to 1e-6.
+        bring a band-limited map back to 1e-6 up to 2·nside, and ten up to 2.5·nside.
     remove_dipole : bool, default=False
         Subtract from each temperature map the monopole and dipole of its unmasked
         pixels. Otherwise they are separated like any other mode of the first band.
@@ -128,6 +128,8 @@ class NeedletTransform(Step[Frame]):
         n_iter = (
             int(lmax > 2 * min(skies.nsides)) if self.n_iter is None else self.n_iter
         )
+        mask = inputs.fitted_mask(self.mask, skies, self.nest)
+        seen = 1.0 if mask is None else float(mask.mean(dtype=float))
         frame = Frame(
             instrument=self.instrument,
             nsides=skies.nsides,
@@ -136,12 +138,12 @@ class NeedletTransform(Step[Frame]):
             n_iter=check_integer("n_iter", n_iter, 0),
             remove_dipole=check_flag("remove_dipole", self.remove_dipole),
             output_fwhm=fwhm,
-            windows=needlet_windows(self.windows, self.ell_peaks, beams),
+            windows=needlet_windows(self.windows, self.ell_peaks, beams, seen),
             beams=beams,
             working_beam=beams.max(axis=0)
             if fwhm is None
             else gaussian_beam(fwhm, lmax),
-            mask=inputs.fitted_mask(self.mask, skies, self.nest),
+            mask=mask,
         )
         check_layout(frame, skies)
         inputs.check_channels(frame, skies[0])

@@ -16,18 +16,27 @@ def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
     return np.exp(-0.5 * ell * (ell + 1) * (fwhm * ARCMIN / FWHM_PER_SIGMA) ** 2)
 
 
-def default_peaks(beams: np.ndarray) -> np.ndarray:
-    """Return peaks at 0, 64 and 256, then in steps of √2 up to lmax.
+def default_peaks(beams: np.ndarray, sky_fraction: float) -> np.ndarray:
+    """Return peaks at 0, 64 and 256, then in steps of about √2 up to lmax.
 
     Wide bands at low ℓ hold enough modes to keep chance correlations small. Narrow
-    ones above let each channel stay until near its beam's limit, so they start sooner
-    if a beam ends early. `beams` is (channel, ℓ), and zero past that limit.
+    ones above let each channel stay until near its beam's limit. One of them ends just
+    where the widest beam does, and they start sooner if that is early. `beams` is
+    (channel, ℓ), and zero past the limit.
     """
     lmax = beams.shape[1] - 1
-    reach = np.count_nonzero(beams, axis=1).min()
-    start = 256 if reach > lmax else np.clip(reach / 2, 16, 256)
-    peaks = np.round([min(64, start / 2), *(start * np.sqrt(2) ** np.arange(24))])
-    return np.array([0, *peaks[peaks < lmax / 1.2], lmax], dtype=int)
+    reach = int(np.count_nonzero(beams, axis=1).min())
+    start, end = 256.0, 256
+    if reach <= lmax:
+        end = max(reach, 32)
+        start = min(start, end / 2)
+    below = np.geomspace(start, end, int(2 * np.log2(end / start)) + 1)
+    above = end * np.sqrt(2) ** np.arange(1, 24)
+    first = 64 if sky_fraction > 0.8 else 128  # a cut sky has fewer modes to spare
+    peaks = np.round([min(first, start / 2), *below, *above])
+    # The last band needs some width, but may be narrow if that keeps a channel longer.
+    kept = (peaks < lmax / 1.2) | ((peaks == reach) & (peaks <= lmax - 32))
+    return np.array([0, *peaks[kept], lmax], dtype=int)
 
 
 def _cosine_steps(peaks: np.ndarray, ell: np.ndarray) -> np.ndarray:
@@ -76,11 +85,13 @@ def _from_array(windows: Any, lmax: int) -> np.ndarray:
     return array[:, : lmax + 1] / np.sqrt(total)
 
 
-def needlet_windows(windows: Any, ell_peaks: Any, beams: np.ndarray) -> np.ndarray:
+def needlet_windows(
+    windows: Any, ell_peaks: Any, beams: np.ndarray, sky_fraction: float = 1
+) -> np.ndarray:
     """Return h_ℓ as (n_bands, lmax + 1)."""
     lmax = beams.shape[1] - 1
     if isinstance(windows, str):
-        peaks = default_peaks(beams) if ell_peaks is None else ell_peaks
+        peaks = default_peaks(beams, sky_fraction) if ell_peaks is None else ell_peaks
         result = _from_peaks(windows, peaks, lmax)
     elif ell_peaks is None:
         result = _from_array(windows, lmax)
