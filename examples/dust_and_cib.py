@@ -37,7 +37,6 @@ for name, nuisance in {
             f"  {hfi.names[channel]}: error {error[channel]:.4g} µK on fluctuations of "
             f"{np.std(truth[channel, high]):.4g}, {left[channel]:.0%} of the CIB left"
         )
-maps = {"True Galaxy": truth[3] - truth[3, high].mean()} | errors
-plot_maps(maps, patch=(0, 80, 15), unit="µK", limits=dict.fromkeys(maps, 120)).savefig(
-    args.output / "dust_and_cib.png"
-)
+maps, limits = {"True Galaxy": truth[3]} | errors, dict.fromkeys(errors, 120)
+figure = plot_maps(maps, patch=(0, 80, 15), unit="µK", limits=limits)
+figure.savefig(args.output / "dust_and_cib.png")

@@ -24,7 +24,7 @@ pipe = make_gilc(wmap, output_fwhm=60)
 # 2. Search, with a score for the part of the sky that we care about.
 scorer = SkyScorer(region=high)
 grid = {
-    "rank__threshold": [1.25, 2, 3, 5, 10, 20],
+    "rank__threshold": [1.25, 2, 5, 10, 20, 50, 200],
     "covariance__weighting": [None, "cmb"],
 }
 search = GridSearchCV(pipe, grid, scoring=scorer, cv=EachSky(), refit=False, n_jobs=-1)

@@ -219,7 +219,7 @@ def plot_spectra(
         ylim=(top * 1e-6, top * 3),
     )
     ax.set_title(f"Error in {_plain(budget.names[index])}")
-    ax.legend(frameon=False)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     return ax.figure
 
 
