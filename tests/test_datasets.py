@@ -72,3 +72,7 @@ def test_the_cib_has_its_spectra():
     maps = make_sky(instrument, 64, random_state=0).component("cib")
     found = hp.anafast(*maps, lmax=128)[30:] / cib_spectrum(instrument, 128)[0, 1, 30:]
     assert found.mean() == pytest.approx(1, abs=0.06)
+
+
+def test_a_sky_with_no_cluster_of_the_largest_size():
+    assert make_sky(WMAP, 4, random_state=37).sz.any()

@@ -65,7 +65,8 @@ class Canvas:
 
     def points(self, where: np.ndarray, flux: np.ndarray) -> np.ndarray:
         """Return a map of point sources, from brightness times solid angle."""
-        return np.bincount(where, flux * self.n_pix / (4 * np.pi), self.n_pix)
+        sums = np.bincount(where, flux * self.n_pix / (4 * np.pi), self.n_pix)
+        return sums.astype(float, copy=False)  # with no source, bincount gives integers
 
     def unpolarised(self, intensity: np.ndarray) -> np.ndarray:
         """Spread a map or its a_ℓm over the first axis that `fields` asks for."""
