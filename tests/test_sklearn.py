@@ -6,15 +6,16 @@ import threading
 import joblib
 import numpy as np
 import pytest
-from helpers import PLANCK, make_ilc
+from helpers import PLANCK, make_ilc, mismatch
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
 import gilc_sklearn
-from gilc_sklearn import make_gilc
+from gilc_sklearn import Instrument, make_gilc
 from gilc_sklearn._parallel import Workers, count_threads
+from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.model_selection import ThresholdCV
 
 STEPS = [*make_gilc(), gilc_sklearn.ConstrainedILC()]
@@ -108,6 +109,22 @@ def test_memory_reuses_earlier_steps(sky, fitted, tmp_path, monkeypatch):
 def test_results_do_not_depend_on_n_jobs(sky, fitted, n_jobs):
     parallel = make_gilc(PLANCK, output_fwhm=120, ilc_bias=0.1, n_jobs=n_jobs)
     assert_array_equal(parallel.fit_transform(sky.total), fitted.transform(sky.total))
+
+
+def test_small_threaded_runs_repeat_to_the_last_bit():
+    # Threads inside transforms this small would make some of these runs differ.
+    trio = Instrument([70, 100, 143], [14, 10, 7.1], [179, 68, 43])
+    maps = make_sky(trio, 16, random_state=0).total
+    expected = make_gilc(trio, output_fwhm=30).fit_transform(maps)
+    pipeline = make_gilc(trio, output_fwhm=30, n_jobs=2)
+    for _ in range(20):
+        assert_array_equal(pipeline.fit_transform(maps), expected)
+
+
+def test_threads_inside_large_transforms_keep_the_result():
+    maps = make_sky(PLANCK, 128, random_state=0).total
+    serial, threaded = (make_gilc(PLANCK, n_jobs=n).fit_transform(maps) for n in (1, 2))
+    assert mismatch(threaded, serial) < 1e-10
 
 
 def test_n_jobs_is_the_number_of_threads():

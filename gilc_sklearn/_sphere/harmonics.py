@@ -9,6 +9,12 @@ import numpy as np
 from .pixels import nside_of
 
 _POLAR_ORDERS = (32, 8)  # the highest m in each cheap refinement
+# Smaller transforms gain little from threads, which can change ducc0's last bit there.
+_SMALLEST_THREADED_LMAX = 128
+
+
+def _useful_threads(threads: int, lmax: int) -> int:
+    return threads if lmax >= _SMALLEST_THREADED_LMAX else 1
 
 
 def n_coefficients(lmax: int) -> int:
@@ -105,7 +111,7 @@ def synthesise_into(maps: np.ndarray, alm: np.ndarray, lmax: int, threads: int) 
             map=maps[part],
             lmax=lmax,
             spin=spin,
-            nthreads=threads,
+            nthreads=_useful_threads(threads, lmax),
             **rings,
         )
 
@@ -120,7 +126,7 @@ def quadrature(maps: np.ndarray, lmax: int, threads: int = 1) -> np.ndarray:
             alm=alm[part],
             lmax=lmax,
             spin=spin,
-            nthreads=threads,
+            nthreads=_useful_threads(threads, lmax),
             **rings,
         )
     alm *= 4 * np.pi / maps.shape[-1]
@@ -140,7 +146,11 @@ def _low_order_round_trip(
         "phi0": rings["phi0"][short],
         "ringstart": lengths.cumsum() - lengths,
     }
-    layout = {"lmax": lmax, "theta": rings["theta"], "nthreads": threads}
+    layout = {
+        "lmax": lmax,
+        "theta": rings["theta"],
+        "nthreads": _useful_threads(threads, lmax),
+    }
     layout |= {"mval": m, "mstart": m * (2 * lmax + 1 - m) // 2}
     result = np.empty_like(alm)
     for part, spin in _by_spin(len(alm)):
@@ -182,14 +192,18 @@ def synthesise_grid(grid: np.ndarray, alm: np.ndarray, threads: int) -> None:
         lmax=len(grid) - 1,
         spin=0,
         geometry="GL",
-        nthreads=threads,
+        nthreads=_useful_threads(threads, len(grid) - 1),
     )
 
 
 def analyse_grid(grid: np.ndarray, threads: int) -> np.ndarray:
     """Invert `synthesise_grid`, exactly."""
     return ducc0.sht.analysis_2d(
-        map=grid[None], lmax=len(grid) - 1, spin=0, geometry="GL", nthreads=threads
+        map=grid[None],
+        lmax=len(grid) - 1,
+        spin=0,
+        geometry="GL",
+        nthreads=_useful_threads(threads, len(grid) - 1),
     )[0]
 
 
