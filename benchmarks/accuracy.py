@@ -4,7 +4,7 @@ import argparse
 
 import healpy as hp
 import numpy as np
-from common import PLANCK, above, print_header, print_row, rebeam, rms
+from common import PLANCK, TUNED, above, pooled, print_header, print_row, rebeam, rms
 
 from gilc_sklearn import NeedletTransform, make_gilc
 from gilc_sklearn.datasets import make_sky
@@ -14,12 +14,8 @@ SETTINGS = {
     "paper, threshold 1.25": {"method": "paper", "threshold": 1.25},
     "default": {},
     "default, SZ deprojected": {"deproject": ("cmb", "sz")},
-    "CMB weighting, Wiener gain": {"weighting": "cmb", "gain": "wiener"},
+    "CMB weighting, Wiener gain": TUNED,
 }
-
-
-def pooled(errors):
-    return np.sqrt(np.mean(np.square(errors), axis=0))
 
 
 def methods(n_seeds):
@@ -29,21 +25,16 @@ def methods(n_seeds):
     for seed in range(n_seeds):
         sky = make_sky(PLANCK, 256, random_state=seed)
         parts = (sky.total, sky.cmb, sky.sz)
-        truth, cmb, sz = rebeam(
-            [m[2] for m in (sky.foregrounds, *parts[1:])], [14] * 3, 30
-        )
+        truths = rebeam([sky.foregrounds[2], sky.cmb[2], sky.sz[2]], [14] * 3, 30)
+        cmb_and_sz = rms(truths[1:], high)
         for name, settings in SETTINGS.items():
             pipeline = make_gilc(PLANCK, output_fwhm=30, n_jobs=-1, **settings)
-            output, cmb_left, sz_left = pipeline.fit(sky.total).transform(parts)[:, 2]
+            outputs = pipeline.fit(sky.total).transform(parts)[:, 2]
             ranks = pipeline["rank"].rank_maps()[2]
-            through = (
-                100
-                * rms(np.array([cmb_left, sz_left]), high)
-                / rms(np.array([cmb, sz]), high)
-            )
+            through = 100 * rms(outputs[1:], high) / cmb_and_sz
             found[name].append(
                 [
-                    rms(output - truth, high),
+                    rms(outputs[0] - truths[0], high),
                     *through,
                     ranks[near].mean(),
                     ranks[far].mean(),

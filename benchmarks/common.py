@@ -2,6 +2,7 @@
 
 import multiprocessing
 import platform
+import resource
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -16,6 +17,7 @@ from gilc_sklearn import GILCWarning, Instrument
 
 PLANCK = Instrument.preset("planck_bluebook")
 OUTPUT_FWHM = {128: 60, 256: 30, 512: 14, 1024: 7.1, 2048: 5}
+TUNED = {"weighting": "cmb", "gain": "wiener"}  # from tune_error.py
 
 # At these resolutions the lowest channels rightly warn that they fall short.
 warnings.filterwarnings("ignore", "These channels cannot reach", GILCWarning)
@@ -55,6 +57,10 @@ def median_times(jobs, repeats):
     return np.median([[timed(job)[0] for job in jobs] for _ in range(repeats)], axis=0)
 
 
+def peak_bytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # Linux counts KiB
+
+
 def in_new_process(function, *args):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *args).result()
@@ -68,6 +74,11 @@ def above(latitude, nside):
 
 def rms(maps, region):
     return np.sqrt(np.mean(np.square(maps[..., region]), axis=-1))
+
+
+def pooled(errors):
+    """Return the rms over skies, which lie along the first axis."""
+    return np.sqrt(np.mean(np.square(errors), axis=0))
 
 
 def rebeam(maps, beams, fwhm):

@@ -1,7 +1,6 @@
 """Time and peak memory as nside and the number of channels grow, in float32."""
 
 import argparse
-import resource
 import tempfile
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from common import (
     PLANCK,
     bare_transforms,
     in_new_process,
+    peak_bytes,
     print_hardware,
     print_header,
     print_row,
@@ -51,7 +51,7 @@ def measure(path, n_channels, nside, lmax):
         instrument_of(n_channels), lmax=lmax, output_fwhm=OUTPUT_FWHM[nside], n_jobs=2
     )
     seconds, output = timed(lambda: pipeline.fit_transform(sky))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024  # Linux counts KiB
+    peak = peak_bytes()
     if not np.isfinite(output).all():
         raise ArithmeticError("The output holds bad pixels.")
     bare, _ = timed(lambda: bare_transforms(sky, pipeline[0], 2))

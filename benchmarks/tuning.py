@@ -1,7 +1,6 @@
 """What tuning costs and gains, on Blue Book skies."""
 
 import argparse
-import resource
 
 import numpy as np
 from common import (
@@ -9,6 +8,7 @@ from common import (
     above,
     in_new_process,
     median_times,
+    peak_bytes,
     print_hardware,
     print_header,
     print_row,
@@ -72,7 +72,7 @@ def peak_memory(n_skies, pooled):
         pipeline.fit(X)
     else:
         cross_val_score(pipeline, X, X.component("foregrounds"), cv=EachSky())
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    return peak_bytes() / 1e6
 
 
 def memory():

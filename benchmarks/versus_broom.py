@@ -7,8 +7,10 @@ from broom_runner import run_broom
 from common import (
     OUTPUT_FWHM,
     PLANCK,
+    TUNED,
     above,
     median_times,
+    pooled,
     print_hardware,
     print_header,
     print_row,
@@ -20,8 +22,6 @@ from sklearn.pipeline import make_pipeline
 
 from gilc_sklearn import ConstrainedILC, make_gilc
 from gilc_sklearn.datasets import make_sky
-
-TUNED = {"weighting": "cmb", "gain": "wiener"}  # from tune_error.py
 
 
 def one_seed(seed, nside, nilc):
@@ -66,7 +66,7 @@ if __name__ == "__main__":
     print_header("seed", "BROOM, s", "ours, s", "times faster")
     runs = [one_seed(seed, args.nside, args.nilc) for seed in range(args.seeds)]
     speed, errors, lost = map(np.array, zip(*runs, strict=True))
-    broom, default, tuned = np.sqrt(np.mean(errors**2, axis=0))
+    broom, default, tuned = pooled(errors)
     worst = (errors[:, 1] / errors[:, 0]).max(axis=0)
     print_header(
         "map",

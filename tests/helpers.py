@@ -8,6 +8,7 @@ from gilc_sklearn import ConstrainedILC, Instrument, make_gilc
 
 PLANCK = Instrument.preset("planck_bluebook")
 WMAP = Instrument.preset("wmap")
+TRIO = Instrument([70, 100, 143], [14, 10, 7.1], [179, 68, 43])
 ARCMIN = np.pi / 10800
 
 

@@ -8,14 +8,13 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import ARCMIN, above, make_ilc, mismatch
+from helpers import ARCMIN, TRIO, above, make_ilc, mismatch
 from numpy.testing import assert_array_equal
 
-from gilc_sklearn import Instrument, make_gilc, noise
+from gilc_sklearn import make_gilc, noise
 from gilc_sklearn._cli.main import main
 from gilc_sklearn.datasets import make_sky
 
-TRIO = Instrument([70, 100, 143], [14, 10, 7.1], [179, 68, 43])
 NAMES = ["070", "100", "143"]
 SKY = make_sky(TRIO, 16, random_state=0)
 

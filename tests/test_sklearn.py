@@ -6,14 +6,14 @@ import threading
 import joblib
 import numpy as np
 import pytest
-from helpers import PLANCK, make_ilc, mismatch
+from helpers import PLANCK, TRIO, make_ilc, mismatch
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
 import gilc_sklearn
-from gilc_sklearn import Instrument, make_gilc
+from gilc_sklearn import make_gilc
 from gilc_sklearn._parallel import Workers, count_threads
 from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.model_selection import ThresholdCV
@@ -113,10 +113,9 @@ def test_results_do_not_depend_on_n_jobs(sky, fitted, n_jobs):
 
 def test_small_threaded_runs_repeat_to_the_last_bit():
     # Threads inside transforms this small would make some of these runs differ.
-    trio = Instrument([70, 100, 143], [14, 10, 7.1], [179, 68, 43])
-    maps = make_sky(trio, 16, random_state=0).total
-    expected = make_gilc(trio, output_fwhm=30).fit_transform(maps)
-    pipeline = make_gilc(trio, output_fwhm=30, n_jobs=2)
+    maps = make_sky(TRIO, 16, random_state=0).total
+    expected = make_gilc(TRIO, output_fwhm=30).fit_transform(maps)
+    pipeline = make_gilc(TRIO, output_fwhm=30, n_jobs=2)
     for _ in range(20):
         assert_array_equal(pipeline.fit_transform(maps), expected)
 

@@ -12,6 +12,7 @@ from .._needlets.errors import at_output_beam, check_truth
 from .._needlets.frame import Frame
 from .._skies import SPLIT_HINT, STOKES, Skies, shape_of
 from .._sphere import harmonics, pixels
+from .._sphere.masks import sky_fraction_of
 from .._sphere.windows import gaussian_beam, needlet_windows
 from . import inputs
 from .base import Step, read_only
@@ -129,7 +130,6 @@ class NeedletTransform(Step[Frame]):
             int(lmax > 2 * min(skies.nsides)) if self.n_iter is None else self.n_iter
         )
         mask = inputs.fitted_mask(self.mask, skies, self.nest)
-        seen = 1.0 if mask is None else float(mask.mean(dtype=float))
         frame = Frame(
             instrument=self.instrument,
             nsides=skies.nsides,
@@ -138,7 +138,9 @@ class NeedletTransform(Step[Frame]):
             n_iter=check_integer("n_iter", n_iter, 0),
             remove_dipole=check_flag("remove_dipole", self.remove_dipole),
             output_fwhm=fwhm,
-            windows=needlet_windows(self.windows, self.ell_peaks, beams, seen),
+            windows=needlet_windows(
+                self.windows, self.ell_peaks, beams, sky_fraction_of(mask)
+            ),
             beams=beams,
             working_beam=beams.max(axis=0)
             if fwhm is None

@@ -8,7 +8,7 @@ import numpy as np
 from .._instrument.instrument import BEAM_FLOOR, Instrument
 from .._instrument.mixing import mixing_vector
 from .._sphere.harmonics import variance_of
-from .._sphere.masks import Filler, resample_mask
+from .._sphere.masks import Filler, resample_mask, sky_fraction_of
 from .._sphere.pixels import to_ring
 
 
@@ -126,7 +126,7 @@ class Frame(Cached):
 
     @property
     def sky_fraction(self) -> float:
-        return 1.0 if self.mask is None else float(self.mask.mean(dtype=float))
+        return sky_fraction_of(self.mask)
 
     def observed(self, nside: int) -> np.ndarray | None:
         """Return which RING pixels the mask leaves."""

@@ -184,27 +184,24 @@ def analyse(maps: np.ndarray, lmax: int, n_iter: int, threads: int = 1) -> np.nd
     return alm
 
 
+def _grid_options(grid: np.ndarray, threads: int) -> dict[str, Any]:
+    lmax = len(grid) - 1
+    nthreads = _useful_threads(threads, lmax)
+    return {"lmax": lmax, "spin": 0, "geometry": "GL", "nthreads": nthreads}
+
+
 def synthesise_grid(grid: np.ndarray, alm: np.ndarray, threads: int) -> None:
     """Fill a Gauss-Legendre grid of lmax + 1 rings with a scalar field."""
     ducc0.sht.synthesis_2d(
         alm=alm.astype(np.result_type(grid, 1j), copy=False)[None],
         map=grid[None],
-        lmax=len(grid) - 1,
-        spin=0,
-        geometry="GL",
-        nthreads=_useful_threads(threads, len(grid) - 1),
+        **_grid_options(grid, threads),
     )
 
 
 def analyse_grid(grid: np.ndarray, threads: int) -> np.ndarray:
     """Invert `synthesise_grid`, exactly."""
-    return ducc0.sht.analysis_2d(
-        map=grid[None],
-        lmax=len(grid) - 1,
-        spin=0,
-        geometry="GL",
-        nthreads=_useful_threads(threads, len(grid) - 1),
-    )[0]
+    return ducc0.sht.analysis_2d(map=grid[None], **_grid_options(grid, threads))[0]
 
 
 @lru_cache(maxsize=256)

@@ -12,6 +12,10 @@ _WHOLE_MASK_NSIDE = 128  # finer levels relax only a rim, to bound time and memo
 _PURIFYING_STEPS = 12
 
 
+def sky_fraction_of(mask: np.ndarray | None) -> float:
+    return 1.0 if mask is None else float(mask.mean(dtype=float))
+
+
 def resample_mask(mask: np.ndarray, nside: int) -> np.ndarray:
     """Change a mask's nside. A large pixel is masked if any part of it is."""
     resampled = pixels.resample_nested(mask, nside).astype(np.float32)
