@@ -74,7 +74,7 @@ def test_the_lfi_instrument_model(data, ghz, fwhm):
 
 
 def test_every_bandpass(data):
-    paths = sorted((data / "bandpasses").iterdir())
+    paths = sorted((data / "bandpasses").glob("?FI_*"))
     assert len(paths) == 9
     for path in paths:
         expected = np.loadtxt(path)[:, :2]

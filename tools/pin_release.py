@@ -1,0 +1,57 @@
+"""Store what the installed release gives, for tests/test_release.py to hold to.
+
+Run it once for a release, with that release installed, and never again:
+    python tools/pin_release.py tests/data/release_0.1
+"""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from gilc_sklearn import save_pipeline, write_sky
+from gilc_sklearn.datasets import make_sky
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from release_cases import CASES, PINNED_PIXELS, SAVED, SURVEY, public_surface
+
+
+def gilc(*arguments):
+    command = [sys.executable, "-m", "gilc_sklearn", *map(str, arguments)]
+    return subprocess.check_output(command, text=True, cwd=folder)
+
+
+folder, outputs = Path(sys.argv[1]), {}
+folder.mkdir(exist_ok=True)
+for name, case in CASES.items():
+    pipeline, maps = case()
+    outputs[name] = pipeline.fit_transform(maps)[PINNED_PIXELS]
+    if name in SAVED:
+        save_pipeline(folder / f"{name}.gilc", pipeline)
+np.savez_compressed(folder / "outputs.npz", **outputs)
+
+flags = {
+    command: sorted(set(re.findall(r"--[a-z-]+", gilc(command, "--help"))))
+    for command in re.findall(r"(?m)^    (\w+) ", gilc("--help"))
+}
+lines = [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in public_surface().items()]
+(folder / "names.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+(folder / "flags.json").write_text(json.dumps(flags) + "\n")
+(folder / "template.toml").write_text(gilc("template"))
+
+sky = make_sky(SURVEY, 8, random_state=0, dtype=np.float32).total
+write_sky(folder / "sky.fits", sky, SURVEY, coordinates="G")
+channels = zip(SURVEY.frequencies, SURVEY.beams, SURVEY.depths, strict=True)
+(folder / "run.toml").write_text(
+    '[output]\nfolder = "run"\ncmb = true\npipeline = true\n'
+    + "".join(
+        f'\n[[channels]]\nfrequency = {ghz}\nmap = "sky.fits"\nbeam = {fwhm}\n'
+        f"depth = {depth}\n"
+        for ghz, fwhm, depth in channels
+    )
+)
+gilc("run", "run.toml", "--quiet")
+(folder / "run/report.html").unlink()
