@@ -11,7 +11,7 @@ from gilc_sklearn.datasets import make_sky
 STAGES = {
     "Checking the input": ("needlet_transform.py", "_fit"),
     "HEALPix analysis": ("analysis.py", "analyse_sky"),
-    "Splitting into bands": ("analysis.py", "band_grids"),
+    "Splitting into bands": ("splitting.py", "grids"),
     "Products of channels": ("moments.py", "cell_products"),
     "Smoothing the cells": ("moments.py", "_smooth"),
     "Eigenvectors and ranks": ("subspace_rank.py", "fit"),

@@ -18,7 +18,8 @@ from common import (
 )
 
 from gilc_sklearn import Instrument, make_gilc
-from gilc_sklearn._estimators.inputs import job_memory
+from gilc_sklearn._needlets.fitting import job_memory
+from gilc_sklearn._pixels import Healpix
 from gilc_sklearn.datasets import make_sky
 
 CASES = {
@@ -55,7 +56,9 @@ def measure(path, n_channels, nside, lmax):
     if not np.isfinite(output).all():
         raise ArithmeticError("The output holds bad pixels.")
     bare, _ = timed(lambda: bare_transforms(sky, pipeline[0], 2))
-    rule = sky.nbytes + job_memory(n_channels, nside, lmax, sky.itemsize, 2, False)
+    rule = sky.nbytes + job_memory(
+        n_channels, Healpix(nside), lmax, sky.itemsize, 2, False
+    )
     return seconds, bare, seconds / bare, peak / 1e9, rule / 1e9
 
 

@@ -7,12 +7,12 @@ from ._estimators.multidim_ilc import MultiDimILC
 from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.pipeline import make_gilc
 from ._estimators.subspace_rank import SignalSubspaceRank
+from ._files.read_maps import read_mask, read_sky
+from ._files.read_responses import read_bandpass, read_beam
 from ._instrument.emission import Emission
 from ._instrument.instrument import Instrument
-from ._io.models import load_pipeline, save_pipeline
-from ._io.read_maps import read_mask, read_sky
-from ._io.read_responses import read_bandpass, read_beam
-from ._io.write_maps import write_sky
+from ._runs.outputs import write_sky
+from ._saving.archive import load_pipeline, save_pipeline
 from ._skies import Sky
 from ._version import __version__ as __version__
 from .model_selection import EachSky

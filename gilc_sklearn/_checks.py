@@ -4,7 +4,7 @@ import difflib
 import numbers
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -33,19 +33,19 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     return value
 
 
-def is_number(value: object) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def check_number(name: str, value: Any, *, positive: bool = False) -> float:
+def check_number(name: str, value: object, *, positive: bool = False) -> float:
     """Return a finite number that is at least 0, or above 0 if `positive`."""
-    if not (is_number(value) and 0 <= value < np.inf) or (positive and value == 0):
+    if not is_number(value) or not 0 <= value < np.inf or (positive and value == 0):
         bound = "above 0" if positive else "of 0 or more"
         raise ValueError(f"{name} must be a finite number {bound}, not {value!r}.")
     return float(value)
 
 
-def check_integer(name: str, value: Any, minimum: int) -> int:
+def check_integer(name: str, value: object, minimum: int) -> int:
     if not (is_number(value) and value >= minimum and float(value).is_integer()):
         raise ValueError(
             f"{name} must be an integer of {minimum} or more, not {value!r}."
@@ -59,7 +59,7 @@ def check_flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def float_array(name: str, value: Any) -> np.ndarray:
+def float_array(name: str, value: object) -> np.ndarray:
     """Return a read-only float64 copy whose entries are all finite."""
     if hasattr(value, "unit"):
         raise ValueError(
@@ -76,25 +76,28 @@ def float_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
-def per_band(name: str, value: Any, n_bands: int) -> list[Any]:
-    """Spread one setting over the bands, or check that a list has one for each."""
-    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
-        return [value] * n_bands
-    if len(value) != n_bands:
-        raise ValueError(
-            f"{name} has {len(value)} entries but there are {n_bands} needlet bands. "
-            "Give one value, or one for each band."
-        )
+def _spread(value: object, count: int) -> list[Any]:
+    if isinstance(value, str) or not np.iterable(value):
+        return [value] * count
     return list(value)
 
 
-def per_channel(name: str, values: Any, n_channels: int) -> list[Any]:
+def per_band(name: str, value: object, n_bands: int) -> list[Any]:
+    """Spread one setting over the bands, or check that a list has one for each."""
+    values = _spread(value, n_bands)
+    if len(values) != n_bands:
+        raise ValueError(
+            f"{name} has {len(values)} entries but there are {n_bands} needlet bands. "
+            "Give one value, or one for each band."
+        )
+    return values
+
+
+def per_channel(name: str, value: object, n_channels: int) -> list[Any]:
     """Spread one setting over the channels, or check that there is one for each."""
-    if hasattr(values, "unit"):
-        float_array(name, values)
-    if isinstance(values, str) or not np.iterable(values):
-        return [values] * n_channels
-    values = list(values)
+    if hasattr(value, "unit"):
+        float_array(name, value)
+    values = _spread(value, n_channels)
     if len(values) != n_channels:
         raise ValueError(
             f"{name} has {len(values)} entries for {n_channels} channels. "

@@ -3,11 +3,11 @@
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from joblib import Parallel, cpu_count, delayed
 from joblib.parallel import get_active_backend
@@ -18,7 +18,7 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
+_blas_restorers: list[Callable[[], None]] = []
 
 
 @cache
@@ -31,12 +31,13 @@ def _serial_blas() -> Iterator[None]:
     # The limit is process-wide. Stacking the limits, whichever thread leaves first,
     # makes the last one out restore the user's own setting.
     with _blas_lock:
-        _blas_limits.append(_thread_pools().limit(limits=1, user_api="blas"))
+        limit = _thread_pools().limit(limits=1, user_api="blas")
+        _blas_restorers.append(limit.restore_original_limits)
     try:
         yield
     finally:
         with _blas_lock:
-            _blas_limits.pop().restore_original_limits()
+            _blas_restorers.pop()()
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -56,9 +57,11 @@ def count_threads(n_jobs: int | None) -> int:
         multiprocessing.parent_process() is not None
         and threading.current_thread() is threading.main_thread()
     )
-    # joblib tells each worker process its share of the cores in this variable.
-    share = os.environ.get("OMP_NUM_THREADS", "")
-    return min(wanted, max(int(share), 1)) if owns_process and share.isdigit() else 1
+    # joblib gives each worker process its share of the cores in these variables, but
+    # hands on unchanged any that the user exported. The least of them is the share.
+    given = (os.environ.get(name, "") for name in backend.MAX_NUM_THREADS_VARS)
+    share = min((int(text) for text in given if text.isdigit()), default=1)
+    return min(wanted, max(share, 1)) if owns_process else 1
 
 
 class Workers:
@@ -73,6 +76,14 @@ class Workers:
     ) -> list[Result]:
         """Call `function(task)` for each task, and return the results in order."""
         return self._run(lambda task, _: function(task), tasks, label, len(tasks))
+
+    def map_bands(
+        self, function: Callable[[int], Result], sizes: Mapping[int, int], label: str
+    ) -> dict[int, Result]:
+        """Call `function(band)` for each band in `sizes`, the largest first."""
+        order = sorted(sizes, key=lambda band: -sizes[band])
+        results = dict(zip(order, self.map(function, order, label), strict=True))
+        return {band: results[band] for band in sizes}
 
     def map_transforms(
         self, function: Callable[[Task, int], Result], tasks: Sequence[Task], label: str

@@ -1,14 +1,13 @@
 """Plain-text tables for the terminal."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 
-def format_cell(value: Any) -> str:
+def format_cell(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def format_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     cells = [[format_cell(value) for value in row] for row in [header, *rows]]
     first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))
     return "\n".join(

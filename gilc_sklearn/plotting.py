@@ -5,20 +5,29 @@ with longitude rising to the left.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 
 from ._checks import suggestion
+from ._estimators.base import state_of
 from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.pipeline import find_step
-from ._estimators.subspace_rank import SignalSubspaceRank, threshold_value
-from ._sphere import pixels
+from ._estimators.subspace_rank import SignalSubspaceRank
+from ._pixels import bad_pixels, recognise
+from ._separation.subspace import threshold_value
 from .model_selection import ErrorBudget, ThresholdCV
 
 try:
     import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+    from matplotlib.colorbar import Colorbar
+    from matplotlib.colors import Colormap
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 except ImportError as error:
     raise ImportError(
         'Pictures need matplotlib. Install it, or this package with its "plot" extra.'
@@ -33,17 +42,20 @@ __all__ = [
 ]
 
 Patch = tuple[float, float, float]
+Search: TypeAlias = ThresholdCV | GridSearchCV | RandomizedSearchCV
 
 
-def _axes(ax: Any) -> Any:
-    return plt.subplots(figsize=(7, 4), layout="constrained")[1] if ax is None else ax
+def _axes(ax: Axes | None) -> tuple[Figure, Axes]:
+    if ax is None:
+        return plt.subplots(figsize=(7, 4), layout="constrained")
+    return cast(Figure, ax.figure), ax
 
 
 def _plain(text: object) -> str:
     return str(text).replace("$", r"\$")  # users' text is not TeX
 
 
-def _project(values: np.ndarray, nest: bool, patch: Patch | None) -> np.ndarray:
+def _project(values: ArrayLike, nest: bool, patch: Patch | None) -> np.ndarray:
     from healpy import projector, vec2ang
 
     values = np.ma.asanyarray(values)
@@ -51,7 +63,7 @@ def _project(values: np.ndarray, nest: bool, patch: Patch | None) -> np.ndarray:
         raise ValueError(
             f"Each map must be one HEALPix map, not of shape {values.shape}."
         )
-    nside, bad = pixels.nside_of(values.size), pixels.bad_pixels(values)
+    pixels, bad = recognise(values, nest, "The map"), bad_pixels(values)
     clean = values.data if bad is None else np.where(bad, np.nan, values.data)
     if patch is None:
         view = projector.MollweideProj(xsize=900)
@@ -62,12 +74,16 @@ def _project(values: np.ndarray, nest: bool, patch: Patch | None) -> np.ndarray:
 
     def lookup(*xyz: np.ndarray) -> np.ndarray:
         theta, phi = vec2ang(np.stack(xyz, axis=-1))
-        return pixels.pixels_at(nside, theta, phi, nest).reshape(np.shape(xyz[0]))
+        return pixels.pixels_at(theta, phi).reshape(np.shape(xyz[0]))
 
-    return np.ma.masked_invalid(view.projmap(clean.astype(float), lookup))
+    return np.ma.masked_invalid(
+        view.projmap(pixels.to_rings(clean).astype(float), lookup)
+    )
 
 
-def _panels(count: int, n_columns: int, patch: Patch | None) -> tuple[Figure, Any]:
+def _panels(
+    count: int, n_columns: int, patch: Patch | None
+) -> tuple[Figure, np.ndarray]:
     n_columns = min(n_columns, count)
     n_rows = -(-count // n_columns)
     size = (4.4 * n_columns, (3.1 if patch is None else 4.6) * n_rows)
@@ -79,8 +95,22 @@ def _panels(count: int, n_columns: int, patch: Patch | None) -> tuple[Figure, An
     return figure, axes.ravel()[:count]
 
 
-def _draw(ax: Any, image: np.ndarray, title: str, label: str, **style: Any) -> Any:
-    drawn = ax.imshow(image, origin="lower", interpolation="nearest", **style)
+def _draw(
+    ax: Axes,
+    image: np.ndarray,
+    title: str,
+    label: str,
+    colours: str | Colormap,
+    span: tuple[float, float],
+) -> Colorbar:
+    drawn = ax.imshow(
+        image,
+        colours,
+        vmin=span[0],
+        vmax=span[1],
+        origin="lower",
+        interpolation="nearest",
+    )
     ax.set_title(_plain(title), fontsize=11)
     return ax.figure.colorbar(
         drawn, ax=ax, location="bottom", shrink=0.7, pad=0.03, label=_plain(label)
@@ -88,7 +118,7 @@ def _draw(ax: Any, image: np.ndarray, title: str, label: str, **style: Any) -> A
 
 
 def plot_maps(
-    maps: Mapping[str, Any],
+    maps: Mapping[str, ArrayLike],
     *,
     patch: Patch | None = None,
     unit: str = "",
@@ -118,12 +148,12 @@ def plot_maps(
         shown = np.abs(np.ma.compressed(image))
         usual = np.percentile(shown, 95 if patch is None else 99) if shown.size else 0
         limit = (limits or {}).get(title, usual or 1)
-        _draw(ax, image, title, unit, cmap="coolwarm", vmin=-limit, vmax=limit)
+        _draw(ax, image, title, unit, "coolwarm", (-limit, limit))
     return figure
 
 
 def plot_ranks(
-    pipeline: Any,
+    pipeline: BaseEstimator,
     bands: Sequence[int] | None = None,
     *,
     field: str | None = None,
@@ -141,39 +171,38 @@ def plot_ranks(
     patch : (longitude, latitude, width), optional
     """
     step = find_step(pipeline, SignalSubspaceRank)
-    frame = step._fitted().frame
+    frame = state_of(step).frame
     if field not in (None, *frame.fields):
         raise ValueError(
             f"field={field!r} was not fitted. {suggestion(field, frame.fields)}"
         )
     ranks = step.rank_maps(128 if patch is None else 256).reshape(
-        len(frame.fields), frame.n_bands, -1
+        len(frame.fields), len(frame.bands), -1
     )
     ranks = ranks[frame.fields.index(field or frame.fields[0])]
-    chosen = frame.bands if bands is None else list(bands)
+    chosen = frame.bands.active if bands is None else list(bands)
     top = int(np.nanmax(ranks[chosen]))
     figure, axes = _panels(len(chosen), 3, patch)
     for ax, band in zip(axes, chosen, strict=True):
-        title = f"{frame.describe(band)}, {len(frame.channels(band))} channels"
-        style = {
-            "cmap": plt.get_cmap("viridis", top + 1),
-            "vmin": -0.5,
-            "vmax": top + 0.5,
-        }
+        title = (
+            f"{frame.bands.describe(band)}, {len(frame.bands.channels(band))} channels"
+        )
         bar = _draw(
             ax,
-            _project(ranks[band], frame.nest, patch),
+            _project(ranks[band], frame.layout.nest, patch),
             title,
             "foreground modes",
-            **style,
+            plt.get_cmap("viridis", top + 1),
+            (-0.5, top + 0.5),
         )
         bar.set_ticks(range(0, top + 1, top // 12 + 1))
     return figure
 
 
-def plot_bands(pipeline: Any, *, ax: Any = None) -> Figure:
+def plot_bands(pipeline: BaseEstimator, *, ax: Axes | None = None) -> Figure:
     """Draw the needlet windows of a fitted pipeline or `NeedletTransform`."""
-    needlets, ax = find_step(pipeline, NeedletTransform), _axes(ax)
+    needlets = find_step(pipeline, NeedletTransform)
+    figure, ax = _axes(ax)
     for band, window in enumerate(needlets.windows_):
         count = needlets.channels_[band].sum()
         ax.plot(window, label=f"band {band}: {count} channels")
@@ -182,11 +211,15 @@ def plot_bands(pipeline: Any, *, ax: Any = None) -> Figure:
     )
     if len(needlets.windows_) <= 14:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return ax.figure
+    return figure
 
 
 def plot_spectra(
-    budget: ErrorBudget, channel: int | str = 0, *, field: int = 0, ax: Any = None
+    budget: ErrorBudget,
+    channel: int | str = 0,
+    *,
+    field: int = 0,
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw the spectrum of each part of the error.
 
@@ -203,7 +236,7 @@ def plot_spectra(
             f"There is no channel {channel!r}. {suggestion(channel, budget.names)}"
         )
     index = budget.names.index(channel) if isinstance(channel, str) else channel
-    ax, top = _axes(ax), 0.0
+    (figure, ax), top = _axes(ax), 0.0
     for name, spectra in budget.spectra.items():
         spectrum = (spectra if spectra.ndim == 2 else spectra[field])[index, 2:]
         ell = np.arange(2, spectrum.size + 2)
@@ -220,12 +253,12 @@ def plot_spectra(
     )
     ax.set_title(f"Error in {_plain(budget.names[index])}")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return ax.figure
+    return figure
 
 
 def _curve(
-    search: Any, parameter: str | None, metric: str
-) -> tuple[str, list[Any], np.ndarray]:
+    search: Search, parameter: str | None, metric: str
+) -> tuple[str, list, np.ndarray]:
     if isinstance(search, ThresholdCV):
         return "threshold", search.thresholds_, search.scores_
     candidates = search.cv_results_["params"]
@@ -245,7 +278,11 @@ def _curve(
 
 
 def plot_validation_curve(
-    search: Any, parameter: str | None = None, *, metric: str = "score", ax: Any = None
+    search: Search,
+    parameter: str | None = None,
+    *,
+    metric: str = "score",
+    ax: Axes | None = None,
 ) -> Figure:
     """Draw the mean score against one parameter, with each fold's own curve behind it.
 
@@ -261,14 +298,14 @@ def plot_validation_curve(
     ax : Axes, optional
     """
     name, values, scores = _curve(search, parameter, metric)
-    ax = _axes(ax)
+    figure, ax = _axes(ax)
     if name.endswith("threshold") and all(np.ndim(value) == 0 for value in values):
         values = [threshold_value(value) or 1.0 for value in values]
     if all(isinstance(value, int | float) and value > 0 for value in values):
         order = np.argsort(values)
         x, scores = np.array(values)[order], scores[:, order]
         ax.set_xscale("log")
-        ax.xaxis.set_major_locator(plt.LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.xaxis.set(major_formatter="{x:g}", minor_formatter="")
     else:
         x = np.array([_plain(value) for value in values])
@@ -279,4 +316,4 @@ def plot_validation_curve(
     ax.plot(x[np.nanargmax(mean)], np.nanmax(mean), "*", markersize=16, label="best")
     ax.set(xlabel=name, ylabel=metric)
     ax.legend(frameon=False)
-    return ax.figure
+    return figure

@@ -13,9 +13,11 @@ from gilc_sklearn import (
     GILCWarning,
     Instrument,
     __version__,
+    load_pipeline,
     make_gilc,
     read_mask,
     read_sky,
+    save_pipeline,
     write_sky,
 )
 
@@ -238,3 +240,42 @@ def test_another_programs_truncated_file(data):
 def test_a_bit_of_wmaps_region_file_is_a_galactic_cut(data):
     path = data / "wmap9/wmap_ilc_rgn_defn_r7_9yr_v5.fits"
     assert_array_equal(read_mask(path, bit=0), hp.read_map(path).astype(int) % 2)
+
+
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"FREQ": "143", "UNITFREQ": "GHz"},
+        {"FREQ": 143000.0, "UNITFREQ": "MHz"},
+        {"FREQ": "143 GHz"},
+        {"FREQ1": 143},
+    ],
+    ids=str,
+)
+def test_what_files_say_reaches_the_fitted_state_and_the_outputs(tmp_path, stated):
+    rng = np.random.default_rng(0)
+    paths = [
+        write(tmp_path / "a.fits", rng.normal(size=768), coord="E"),
+        write(
+            tmp_path / "b.fits", CLEAN, header=stated, coord="E", column_units="K_CMB"
+        ),
+    ]
+    sky = read_sky(paths, TWO)
+    save_pipeline(tmp_path / "p.gilc", make_gilc(TWO, threshold="full").fit(sky))
+    pipeline = load_pipeline(tmp_path / "p.gilc")
+    write_sky(tmp_path / "out.fits", pipeline.transform(sky), pipeline)
+    header = fits.getheader(tmp_path / "out.fits", 1)
+    assert header["COORDSYS"] == pipeline[0].coordinates_ == "E"
+    first, second = json.loads(header["FITTEDON"])
+    assert first["frequency"] is None
+    assert (
+        second
+        == vars(sky.labels[1])
+        == {
+            "file": "b.fits",
+            "frequency": 143,
+            "coordinates": "E",
+            "file_unit": "K_CMB",
+            "unit": "uK_CMB",
+        }
+    )

@@ -16,7 +16,7 @@ from gilc_sklearn import (
     NeedletTransform,
     make_gilc,
 )
-from gilc_sklearn._sphere.pixel_window import pixel_window
+from gilc_sklearn._pixels.healpix_window import pixel_window
 from gilc_sklearn.datasets import make_sky
 
 

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from gilc_sklearn import Instrument, make_gilc
+from gilc_sklearn._estimators.base import state_of
 from gilc_sklearn.datasets import make_sky
 
 COARSE = above(20, 8)
@@ -118,7 +119,7 @@ def test_stationary_noise_shows_no_trend_towards_the_edge():
     ).fit(skies)["rank"]
     for band, eigenvalues in enumerate(rank.eigenvalues_):
         latitude = np.abs(
-            90 - np.degrees(rank._fitted().tilings[band].node_colatitudes())
+            90 - np.degrees(state_of(rank).tilings[band].node_colatitudes())
         )
         for rows in ((latitude > 19) & (latitude < 28), latitude > 50):
             assert eigenvalues[rows].mean() == pytest.approx(1, abs=0.05)

@@ -1,6 +1,7 @@
 """Windows, transforms and covariances, against healpy and formulas."""
 
 import healpy as hp
+import joblib
 import numpy as np
 import pytest
 from helpers import (
@@ -17,6 +18,7 @@ from helpers import (
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 from gilc_sklearn import (
     GILCWarning,
@@ -25,9 +27,12 @@ from gilc_sklearn import (
     NeedletTransform,
     make_gilc,
 )
-from gilc_sklearn._needlets.moments import tiling_for
+from gilc_sklearn._estimators.base import state_of
+from gilc_sklearn._needlets.splitting import SplitSky
 from gilc_sklearn._needlets.synthesis import weighted_alms
 from gilc_sklearn._parallel import Workers
+from gilc_sklearn._separation.covariance import tiling_for
+from gilc_sklearn._sphere import harmonics
 from gilc_sklearn._sphere.windows import needlet_windows
 from gilc_sklearn.datasets import make_sky
 
@@ -52,23 +57,15 @@ def test_cosine_windows_are_cosines_between_their_peaks(peaks):
 @pytest.mark.parametrize("windows", [*SHAPES, np.sqrt(np.tile([[0.3], [0.7]], 65))])
 def test_splitting_onto_grids_and_merging_is_exact(windows):
     rng = np.random.default_rng(0)
-    frame = NeedletTransform(windows=windows).fit(band_limited(rng, 32, 2))._fitted()
-    tilings = {band: tiling_for(frame, band, 0.3) for band in frame.bands}
+    frame = state_of(NeedletTransform(windows=windows).fit(band_limited(rng, 32, 2)))
+    tilings = {band: tiling_for(frame, band, 0.3) for band in frame.bands.active}
     identity = {
         b: np.broadcast_to(np.eye(2), (1, *t.node_shape, 2, 2))
         for b, t in tilings.items()
     }
     alms = random_alm(rng, 64, 2)[None]
-    merged = weighted_alms(
-        frame,
-        alms,
-        tilings,
-        identity,
-        np.dtype(float),
-        Workers(),
-        one_map=False,
-        store={},
-    )
+    sky = SplitSky(frame.splitter(), alms, np.dtype(float))
+    merged = weighted_alms(frame, sky, tilings, identity, Workers(), one_map=False)
     assert_allclose(merged, alms, atol=1e-10, rtol=0)
 
 
@@ -156,7 +153,7 @@ def test_local_covariances_are_smoothed_products(fwhm, tolerance):
     maps = band_limited(np.random.default_rng(4), 64, 2, lmax=60) * envelope
     maps[1] += maps[0]
     pipeline = make_gilc(lmax=64, ell_peaks=[0], fwhm=fwhm)[:2].fit(maps)
-    found, tiling = pipeline[1].covariances_[0], pipeline[1]._fitted().tilings[0]
+    found, tiling = pipeline[1].covariances_[0], state_of(pipeline[1]).tilings[0]
     phi = (
         2
         * np.pi
@@ -196,3 +193,19 @@ def test_weighting_acts_on_the_covariance_as_a_filter_would():
         1
     ]
     assert_allclose(weighted.covariances_[0], plain.covariances_[0], atol=0.01)
+
+
+def test_grids_are_made_once_and_no_reuse_changes_a_result(sky, fitted, monkeypatch):
+    made, synthesise = [], harmonics.synthesise_grid
+    monkeypatch.setattr(
+        harmonics, "synthesise_grid", lambda *a: made.append(1) or synthesise(*a)
+    )
+    pipeline = clone(fitted)
+    plain = pipeline[0].fit_transform(sky.total)
+    before = joblib.hash(plain)
+    ready = pipeline[1:3].fit_transform(plain)
+    stored, first = joblib.hash(ready), pipeline[3].fit_transform(ready)
+    assert len(made) == pipeline[0].channels_.sum()
+    for coefficients in (ready, ready, plain):
+        assert_array_equal(pipeline[3].transform(coefficients), first)
+    assert (joblib.hash(plain), joblib.hash(ready)) == (before, stored)

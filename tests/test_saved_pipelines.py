@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -12,8 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from gilc_sklearn import Emission, load_pipeline, make_gilc, save_pipeline
+from gilc_sklearn import Emission, load_pipeline, make_gilc, save_pipeline, write_sky
 from gilc_sklearn.datasets import SimulatedSkies
+from gilc_sklearn.model_selection import SkyFiles
 from gilc_sklearn.noise import Simulations, Spectra, White
 
 DATA = Path(__file__).parent / "data"
@@ -62,33 +64,77 @@ def test_files_of_format_1_open_whole(name):
     assert pipeline[0].instrument.names == ("a", "b", "c")
 
 
-def rewritten(tmp_path, edit_header=None, array=None):
-    with zipfile.ZipFile(DATA / "format1_gilc.gilc") as archive:
+@pytest.fixture(params=[1, 2], ids="format {}".format)
+def rewritten(request, tmp_path):
+    """Return a function that copies a saved pipeline with one change."""
+    source = DATA / "format1_gilc.gilc"
+    if request.param == 2:
+        save_pipeline(tmp_path / "new.gilc", load_pipeline(source))
+        source = tmp_path / "new.gilc"
+    with zipfile.ZipFile(source) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
-    if edit_header:
-        header = json.loads(members["pipeline.json"])
-        edit_header(header)
-        members["pipeline.json"] = json.dumps(header)
-    if array is not None:
-        np.save(buffer := io.BytesIO(), array)
-        members["array0.npy"] = buffer.getvalue()
-    with zipfile.ZipFile(tmp_path / "edited.gilc", "w") as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return tmp_path / "edited.gilc"
+    assert json.loads(members["pipeline.json"])["format"] == request.param
+
+    def rewrite(old="", new="", array=None):
+        text, count = re.subn(old, new, members["pipeline.json"].decode())
+        assert count
+        changed = {"pipeline.json": text}
+        if array is not None:
+            np.save(buffer := io.BytesIO(), array)
+            changed[max(members, key=lambda n: len(members[n]))] = buffer.getvalue()
+        with zipfile.ZipFile(tmp_path / "edited.gilc", "w") as archive:
+            for name, content in (members | changed).items():
+                archive.writestr(name, content)
+        return tmp_path / "edited.gilc"
+
+    return rewrite
 
 
-def test_loading_builds_only_our_own_types_and_unpickles_nothing(tmp_path):
-    with pytest.raises(ValueError, match=r"pathlib\.Path"):
-        load_pipeline(
-            rewritten(tmp_path, lambda h: h["objects"][0].update(type="pathlib.Path"))
-        )
+@pytest.mark.parametrize("ours", ['"Instrument"', '"MultiDimILC"'])
+def test_loading_builds_only_our_own_types(rewritten, ours):
+    with pytest.raises(ValueError, match=r"damaged.*pathlib\.Path"):
+        load_pipeline(rewritten(ours, '"pathlib.Path"'))
+
+
+def test_loading_unpickles_nothing_and_checks_shapes(rewritten):
     with pytest.raises(ValueError, match="allow_pickle=False"):
-        load_pipeline(rewritten(tmp_path, array=np.array([{}])))
+        load_pipeline(rewritten(array=np.array([{}])))
+    with pytest.raises(ValueError, match=r"damaged.*does not have the shape"):
+        load_pipeline(rewritten(r'"n_columns": \d+', '"n_columns": 7'))
 
 
-def test_a_newer_or_damaged_file_is_named(tmp_path):
-    path = rewritten(tmp_path, lambda header: header.update(format=99))
+def test_a_flipped_bit_is_refused_or_harmless(tmp_path):
+    stored, path = np.load(DATA / "format1_maps.npz"), tmp_path / "flipped.gilc"
+    save_pipeline(path, load_pipeline(DATA / "format1_ilc.gilc"))
+    sound, refused = path.read_bytes(), 0
+    for bit in np.random.default_rng(0).integers(8 * len(sound), size=200):
+        damaged = bytearray(sound)
+        damaged[bit // 8] ^= 1 << bit % 8
+        path.write_bytes(damaged)
+        try:
+            found = load_pipeline(path).transform(stored["ilc_input"])
+        except (ValueError, MemoryError) as error:
+            refused += "flipped.gilc" in str(error)
+        else:
+            assert_allclose(found, stored["ilc_output"], atol=1e-8)
+    assert refused > 100
+
+
+def test_saved_sky_files_need_not_exist_any_more(tmp_path, sky):
+    write_sky(tmp_path / "noise.fits", sky.noise, PLANCK)
+    model = Simulations(SkyFiles([tmp_path / "noise.fits"], PLANCK, ordering="ring"))
+    pipeline = make_gilc(PLANCK, noise=model).fit(sky.total)
+    save_pipeline(tmp_path / "saved.gilc", pipeline)
+    (tmp_path / "noise.fits").rename(tmp_path / "away")
+    loaded = load_pipeline(tmp_path / "saved.gilc")
+    (tmp_path / "away").rename(tmp_path / "noise.fits")
+    assert_array_equal(loaded["rank"].noise.skies, sky.noise[None])
+
+
+def test_a_newer_or_damaged_file_is_named(rewritten):
+    with pytest.raises(ValueError, match="not written by save_pipeline"):
+        load_pipeline(rewritten("gilc-sklearn pipeline", "other"))
+    path = rewritten(r'"format": \d', '"format": 99')
     with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         load_pipeline(path)
     path.write_bytes(path.read_bytes()[:500])

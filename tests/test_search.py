@@ -1,9 +1,11 @@
 """Stock scikit-learn searches, and the fast threshold curve."""
 
+import itertools
+
 import numpy as np
 import pytest
 import sklearn
-from helpers import PLANCK, WMAP, above, make_ilc
+from helpers import PLANCK, WMAP, above, band_limited, make_ilc, white_noise
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import loguniform
 from sklearn.base import clone
@@ -17,7 +19,7 @@ from sklearn.model_selection import (
     validation_curve,
 )
 
-from gilc_sklearn import EachSky, make_gilc
+from gilc_sklearn import EachSky, Instrument, make_gilc
 from gilc_sklearn.datasets import SimulatedSkies
 from gilc_sklearn.model_selection import SkyScorer, ThresholdCV
 
@@ -171,11 +173,19 @@ def test_the_peak_is_inside_the_grid_and_holds_on_unseen_skies(planck_skies):
     assert (np.array(tuned) > paper).all()
 
 
-def test_a_threshold_for_each_band(planck_skies):
-    X, y = planck_skies[:, :2]
-    search = ThresholdCV(make_gilc(PLANCK, output_fwhm=60), per_band=True).fit(X, y)
-    assert len(search.best_threshold_) == 3
-    assert search.best_score_ >= search.scores_.mean(axis=0).max()
-    assert search.best_score_ == pytest.approx(
-        np.mean(by_hand(search.tuned_estimator_, X, y, EachSky()))
-    )
+def test_a_threshold_for_each_band():
+    """The large scales hold a foreground, and the small ones only noise."""
+    rng, instrument = np.random.default_rng(0), Instrument([30, 70, 143], 0, 100)
+    y = np.outer([3, 1, -2], 0.05 * band_limited(rng, 32, 1, lmax=23))[None]
+    X = y + white_noise(rng, instrument.depths, 32) * 1.2
+    windows = 1.0 * np.array([np.arange(65) < 24, np.arange(65) >= 24])
+    pipeline = make_gilc(instrument, windows=windows, ilc_bias=0, deproject=())
+    search = ThresholdCV(pipeline, [1.1, 1e3], per_band=True).fit(X, y)
+    scores = {
+        pair: by_hand(pipeline.set_params(rank__threshold=pair), X, y, EachSky())[0]
+        for pair in itertools.product([1.1, 1e3], repeat=2)
+    }
+    assert tuple(search.best_threshold_) == max(scores, key=scores.get) == (1.1, 1e3)
+    assert search.best_score_ == pytest.approx(max(scores.values()))
+    assert search.best_score_ > search.scores_.max()
+    assert search.tuned_estimator_["rank"].threshold == search.best_threshold_

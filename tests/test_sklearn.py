@@ -1,12 +1,11 @@
 """The estimators as scikit-learn citizens."""
 
 import pickle
-import threading
 
 import joblib
 import numpy as np
 import pytest
-from helpers import PLANCK, TRIO, make_ilc, mismatch
+from helpers import PLANCK, make_ilc
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
@@ -14,8 +13,6 @@ from sklearn.utils import estimator_checks
 
 import gilc_sklearn
 from gilc_sklearn import make_gilc
-from gilc_sklearn._parallel import Workers, count_threads
-from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.model_selection import ThresholdCV
 
 STEPS = [*make_gilc(), gilc_sklearn.ConstrainedILC()]
@@ -99,60 +96,10 @@ def test_memory_reuses_earlier_steps(sky, fitted, tmp_path, monkeypatch):
     cached = clone(fitted).set_params(memory=str(tmp_path))
     assert_array_equal(cached.fit_transform(sky.total), fitted.transform(sky.total))
     expected = clone(fitted).set_params(rank__threshold=2).fit_transform(sky.total)
-    monkeypatch.delattr("gilc_sklearn._estimators.local_covariance.local_covariances")
+    monkeypatch.delattr("gilc_sklearn._separation.covariance.local_covariances")
     assert_array_equal(
         cached.set_params(rank__threshold=2).fit_transform(sky.total), expected
     )
-
-
-@pytest.mark.parametrize("n_jobs", [2, 4, -1])
-def test_results_do_not_depend_on_n_jobs(sky, fitted, n_jobs):
-    parallel = make_gilc(PLANCK, output_fwhm=120, ilc_bias=0.1, n_jobs=n_jobs)
-    assert_array_equal(parallel.fit_transform(sky.total), fitted.transform(sky.total))
-
-
-def test_small_threaded_runs_repeat_to_the_last_bit():
-    # Threads inside transforms this small would make some of these runs differ.
-    maps = make_sky(TRIO, 16, random_state=0).total
-    expected = make_gilc(TRIO, output_fwhm=30).fit_transform(maps)
-    pipeline = make_gilc(TRIO, output_fwhm=30, n_jobs=2)
-    for _ in range(20):
-        assert_array_equal(pipeline.fit_transform(maps), expected)
-
-
-def test_threads_inside_large_transforms_keep_the_result():
-    maps = make_sky(PLANCK, 128, random_state=0).total
-    serial, threaded = (make_gilc(PLANCK, n_jobs=n).fit_transform(maps) for n in (1, 2))
-    assert mismatch(threaded, serial) < 1e-10
-
-
-def test_n_jobs_is_the_number_of_threads():
-    meeting = threading.Barrier(3, timeout=30)
-
-    def meet(_):
-        meeting.wait()
-        return threading.get_ident()
-
-    assert len(set(Workers(3).map(meet, range(6), ""))) == 3
-    assert set(Workers(None).map(lambda _: threading.get_ident(), range(6), "")) == {
-        threading.get_ident()
-    }
-
-
-@pytest.mark.parametrize(("n_tasks", "n_shared"), [(0, 0), (2, 2), (6, 1), (8, 2)])
-def test_only_the_last_transforms_share_the_threads(n_tasks, n_shared):
-    given = Workers(3).map_transforms(lambda *task: task, range(n_tasks), "")
-    assert given == [(i, 3 if i >= n_tasks - n_shared else 1) for i in range(n_tasks)]
-
-
-@pytest.mark.parametrize("backend", ["loky", "threading"])
-def test_nested_parallelism_does_not_oversubscribe(backend, monkeypatch):
-    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    counts = joblib.Parallel(2, backend=backend)(
-        joblib.delayed(count_threads)(-1) for _ in range(2)
-    )
-    assert sum(counts) <= max(joblib.cpu_count(), 2)
-    assert joblib.Parallel(1)([joblib.delayed(count_threads)(3)]) == [3]
 
 
 def test_progress_bars_appear_only_when_asked(sky, capsys):

@@ -11,7 +11,7 @@ import pytest
 from helpers import PLANCK
 
 from gilc_sklearn import save_pipeline, write_sky
-from gilc_sklearn._io.atomic import staged_files
+from gilc_sklearn._files.atomic import staged_files
 
 
 @contextmanager

@@ -6,9 +6,9 @@ from argparse import Namespace
 import numpy as np
 
 from .._estimators.pipeline import make_gilc
+from .._files.atomic import check_target, staged_files
 from .._instrument.instrument import Instrument
-from .._io.atomic import check_target, staged_files
-from .._sphere.pixels import angles
+from .._pixels import Healpix
 from .._tables import format_table
 from ..datasets import make_sky
 from .report import NO_PICTURES, load_plotting, png
@@ -40,7 +40,7 @@ def demo(args: Namespace, warnings: list[str]) -> None:
         needlets.inverse_transform(needlets.transform(maps))
         for maps in (sky.foregrounds, observed)
     )
-    high = np.abs(np.cos(angles(args.nside)[0])) > np.sin(np.radians(20))
+    high = np.abs(np.cos(Healpix(args.nside).angles()[0])) > np.sin(np.radians(20))
     columns = [truth, *(output - truth for output in outputs.values())]
     rms = [np.sqrt(np.mean(maps[:, high] ** 2, axis=1)) for maps in columns]
     rows = [

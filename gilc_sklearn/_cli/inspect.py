@@ -6,17 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from .._estimators.needlet_transform import NeedletTransform
-from .._estimators.pipeline import find_step
+from .._estimators.pipeline import frame_of
+from .._files.fits_file import is_fits, open_fits, tables_of
+from .._files.healpix_table import HealpixTable
+from .._files.read_maps import plan_sky
+from .._files.read_responses import read_bandpass, read_beam
+from .._files.text import read_table
 from .._instrument.units import canonical_unit
-from .._io.fits_file import is_fits, open_fits, tables_of
-from .._io.healpix_table import HealpixTable
-from .._io.models import load_pipeline
-from .._io.read_maps import plan_sky
-from .._io.read_responses import read_bandpass, read_beam
-from .._io.run_file import read_run_file
-from .._io.text import read_table
-from .._io.write_maps import settings_of
+from .._runs.outputs import settings_of
+from .._runs.run_file import read_run_file
+from .._saving.archive import load_pipeline
 from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
 from .._tables import format_table
 
@@ -89,7 +88,14 @@ def _run_file(path: Path) -> str:
     instrument = run.instrument()
     sources, _ = plan_sky(run.each("map"), instrument, **run.reading_options())
     rows = [
-        [name, ghz, source.nside, unit, source.factors[0], Path(source.path).name]
+        [
+            name,
+            ghz,
+            source.pixels.nside,
+            unit,
+            source.factors[0],
+            Path(source.path).name,
+        ]
         for name, ghz, unit, source in zip(
             instrument.names,
             instrument.frequencies,
@@ -106,7 +112,7 @@ def _run_file(path: Path) -> str:
 
 def _pipeline(path: Path) -> str:
     pipeline = load_pipeline(path)
-    frame = find_step(pipeline, NeedletTransform)._fitted()
+    frame = frame_of(pipeline)
     lines = [f"Fitted pipeline: {frame!r}", f"channels: {', '.join(frame.names)}"]
     return "\n".join(lines + [f"{k} = {v}" for k, v in settings_of(pipeline).items()])
 

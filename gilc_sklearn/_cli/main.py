@@ -5,10 +5,9 @@ import sys
 import threading
 import warnings
 from argparse import ArgumentParser, Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 from .._checks import GILCWarning
 from .._version import __version__
@@ -30,7 +29,11 @@ def _parser() -> ArgumentParser:
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def add(function: Any, summary: str, writes: bool = True) -> ArgumentParser:
+    def add(
+        function: Callable[[Namespace, list[str]], None],
+        summary: str,
+        writes: bool = True,
+    ) -> ArgumentParser:
         command = commands.add_parser(
             function.__name__, help=summary, description=summary
         )
@@ -105,7 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Batch systems end a job with SIGTERM. Leaving by an exception tidies up.
         signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if str(message) not in seen:
             seen.append(str(message))
             print(f"gilc: warning: {message}", file=sys.stderr)

@@ -5,15 +5,23 @@ import importlib.util
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
-from typing import Any
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from .._io.write_maps import settings_of
+from .._estimators.pipeline import frame_of
+from .._instrument.instrument import check_instrument
+from .._pixels import Healpix
+from .._runs.outputs import settings_of
 from .._skies import STOKES, Sky
 from .._tables import format_cell
 from .._version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 NO_PICTURES = 'No pictures were drawn: install matplotlib, or the "plot" extra.'
 _MOST_PICTURED = 16
@@ -27,7 +35,7 @@ img { display: block; max-width: 100%; margin: 1rem 0 }
 """
 
 
-def load_plotting() -> Any:
+def load_plotting() -> ModuleType | None:
     """Return the plotting module, set to need no screen, or None without matplotlib."""
     if importlib.util.find_spec("matplotlib") is None:
         return None
@@ -39,7 +47,7 @@ def load_plotting() -> Any:
     return plotting
 
 
-def png(figure: Any) -> bytes:
+def png(figure: "Figure") -> bytes:
     import matplotlib.pyplot as plt
 
     buffer = io.BytesIO()
@@ -48,13 +56,13 @@ def png(figure: Any) -> bytes:
     return buffer.getvalue()
 
 
-def _image(figure: Any, description: str) -> str:
+def _image(figure: "Figure", description: str) -> str:
     data = base64.b64encode(png(figure)).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def line(tag: str, cells: Sequence[Any]) -> str:
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    def line(tag: str, cells: Sequence[object]) -> str:
         return (
             "<tr>"
             + "".join(f"<{tag}>{escape(format_cell(c))}</{tag}>" for c in cells)
@@ -66,9 +74,9 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     )
 
 
-def _rank_rows(pipeline: Pipeline) -> Iterator[list[Any]]:
-    frame, widths = pipeline["needlets"]._fitted(), pipeline["covariance"].fwhm_ / 60
-    ranks = pipeline["rank"].rank_maps(min(frame.nside, 256))
+def _rank_rows(pipeline: Pipeline) -> Iterator[list[object]]:
+    frame, widths = frame_of(pipeline), pipeline["covariance"].fwhm_ / 60
+    ranks = pipeline["rank"].rank_maps(min(pipeline["needlets"].nside_, 256))
     for field, maps in zip(
         frame.fields, ranks.reshape(-1, *ranks.shape[-2:]), strict=True
     ):
@@ -76,11 +84,11 @@ def _rank_rows(pipeline: Pipeline) -> Iterator[list[Any]]:
             seen = values[np.isfinite(values)].astype(int)
             left = [
                 name
-                for name, used in zip(frame.names, frame.used[band], strict=True)
+                for name, used in zip(frame.names, frame.bands.used[band], strict=True)
                 if not used
             ]
             yield [
-                f"{field}, {frame.describe(band)}",
+                f"{field}, {frame.bands.describe(band)}",
                 ", ".join(left) or "none",
                 f"{widths[band]:.0f}°" if np.isfinite(widths[band]) else "whole sky",
                 *(
@@ -91,25 +99,25 @@ def _rank_rows(pipeline: Pipeline) -> Iterator[list[Any]]:
             ]
 
 
-def _channel_rows(pipeline: Pipeline, paths: Sequence[Any]) -> Iterator[list[Any]]:
-    frame = pipeline["needlets"]._fitted()
-    instrument = frame.instrument
+def _channel_rows(pipeline: Pipeline, paths: Sequence[Path]) -> Iterator[list[object]]:
+    frame = frame_of(pipeline)
+    instrument = check_instrument(frame.instrument)
     for index, path in enumerate(paths):
         beam = instrument.beams[index]
         yield [
             instrument.names[index],
             instrument.frequencies[index],
             f"{beam:g}′" if np.ndim(beam) == 0 else "measured",
-            frame.nsides[index],
+            Healpix.like(frame.layout.pixels[index]).nside,
             instrument.units[index],
             path.name,
         ]
 
 
 def _map_images(
-    plotting: Any, pipeline: Pipeline, sky: Sky, output: np.ndarray
+    plotting: ModuleType, pipeline: Pipeline, sky: Sky, output: np.ndarray
 ) -> Iterator[str]:
-    frame = pipeline["needlets"]._fitted()
+    frame = frame_of(pipeline)
     count = min(frame.n_channels, _MOST_PICTURED)
     for channel in np.linspace(0, frame.n_channels - 1, count).round().astype(int):
         name, maps = frame.names[channel], dict[str, np.ndarray]()
@@ -120,7 +128,7 @@ def _map_images(
             label = name if frame.fields == "T" else f"{name} {stokes}"
             maps |= {f"{label}: input": before, f"{label}: foregrounds": after}
         figure = plotting.plot_maps(
-            maps, unit=frame.instrument.units[channel], n_columns=2
+            maps, unit=check_instrument(frame.instrument).units[channel], n_columns=2
         )
         yield _image(figure, f"Input and foregrounds of {name}")
 
@@ -129,17 +137,17 @@ def render_report(
     title: str,
     pipeline: Pipeline,
     sky: Sky,
-    paths: Sequence[Any],
+    paths: Sequence[Path],
     foregrounds: np.ndarray,
     cmb: np.ndarray | None,
     warnings: Sequence[str],
 ) -> str:
-    frame, plotting = pipeline["needlets"]._fitted(), load_plotting()
+    frame, plotting = frame_of(pipeline), load_plotting()
     notes = [*warnings, *[NO_PICTURES] * (plotting is None)]
     parts = [
         f"<h1>{escape(title)}</h1>",
         f"<p>gilc-sklearn {__version__}: {escape(repr(frame))}, "
-        f"{frame.sky_fraction:.0%} of the sky.</p>",
+        f"{frame.mask.sky_fraction:.0%} of the sky.</p>",
         "<h2>Warnings</h2>",
         *(
             [f'<p class="warning">{escape(note)}</p>' for note in notes]
@@ -158,7 +166,7 @@ def render_report(
     ]
     if plotting is not None:
         parts.append(_image(plotting.plot_bands(pipeline), "Needlet bands"))
-        bands = frame.bands[:: -(-len(frame.bands) // _MOST_PICTURED)]
+        bands = frame.bands.active[:: -(-len(frame.bands.active) // _MOST_PICTURED)]
         for field in frame.fields:
             parts += [f"<h3>{field}</h3>"] * (frame.fields != "T")
             parts.append(

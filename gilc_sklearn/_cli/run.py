@@ -2,53 +2,38 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._estimators.constrained_ilc import ConstrainedILC
-from .._estimators.inputs import job_memory
-from .._estimators.needlet_transform import NeedletTransform
-from .._estimators.pipeline import find_step, make_gilc
-from .._io.atomic import check_target, staged_files
-from .._io.models import load_pipeline, write_pipeline
-from .._io.read_maps import Source, load_sky, plan_sky, read_mask, read_sky
-from .._io.run_file import RunFile, read_run_file
-from .._io.run_noise import noise_model
-from .._io.write_maps import (
-    Column,
-    check_column_count,
-    provenance,
-    write_described,
-    write_sky,
-    write_table,
-)
-from .._limits import check_memory
-from .._needlets.frame import Frame
+from .._estimators.pipeline import frame_of, make_gilc
+from .._files.atomic import check_target, staged_files
+from .._files.read_maps import Source, load_sky, plan_sky, read_mask, read_sky
+from .._files.write_maps import Heading, check_column_count, write_table
+from .._needlets.fitting import check_fits
 from .._parallel import count_threads
-from .._sphere.pixels import to_nested
+from .._pixels import finest
+from .._runs.outputs import provenance, write_described, write_sky
+from .._runs.run_file import RunFile, read_run_file
+from .._runs.run_noise import noise_model
+from .._saving.archive import load_pipeline, write_pipeline
 from .report import render_report
 
 _RANK_NSIDE = 256  # ranks change only from cell to cell
 
 
 def _check_room(run: RunFile, sources: list[Source], n_jobs: int) -> None:
-    nside, n_maps = max(s.nside for s in sources), sum(len(s.columns) for s in sources)
+    pixels, n_fields = [source.pixels for source in sources], len(sources[0].columns)
     itemsize = 4 if all(source.compact for source in sources) else 8
-    lmax = min(run.parameters.get("lmax", 2 * nside), 3 * nside)
-    job = job_memory(
-        n_maps, nside, lmax, itemsize, count_threads(n_jobs), bool(run.mask)
-    )
-    check_column_count(n_maps)
-    check_memory(
-        job + n_maps * 12 * nside**2 * itemsize,
-        f"A run on {len(sources)} channels at nside {nside} and lmax {lmax}",
-        "Use a lower lmax or nside, or fewer n_jobs.",
-    )
+    usual = finest(pixels).usual_lmax
+    lmax = min(run.parameters.get("lmax", usual), 3 * usual // 2)
+    check_column_count(len(sources) * n_fields)
+    threads, masked = count_threads(n_jobs), bool(run.mask)
+    check_fits(pixels, n_fields, lmax, itemsize, threads, masked, unread=True)
 
 
-def _check_not_inputs(outputs: list[Path], inputs: list[Any]) -> None:
+def _check_not_inputs(outputs: list[Path], inputs: list[object]) -> None:
     for output in outputs:
         if output.exists() and any(
             isinstance(p, Path) and output.samefile(p) for p in inputs
@@ -58,15 +43,15 @@ def _check_not_inputs(outputs: list[Path], inputs: list[Any]) -> None:
             )
 
 
-def _rank_columns(pipeline: Pipeline, frame: Frame) -> list[Column]:
-    ranks = pipeline["rank"].rank_maps(min(frame.nside, _RANK_NSIDE))
-    names = [
-        f"{f} {frame.describe(b)}" for f in frame.fields for b in range(frame.n_bands)
+def _write_ranks(path: Path, pipeline: Pipeline, keywords: dict[str, object]) -> None:
+    frame = frame_of(pipeline)
+    ranks = pipeline["rank"].rank_maps(min(pipeline["needlets"].nside_, _RANK_NSIDE))
+    headings = [
+        Heading(f"{field} {frame.bands.describe(band)}".replace("ℓ = ", "ell "))
+        for field in frame.fields
+        for band in range(len(frame.bands))
     ]
-    maps = ranks.reshape(len(names), -1)
-    return [
-        Column(n.replace("ℓ = ", "ell "), m) for n, m in zip(names, maps, strict=True)
-    ]
+    write_table(path, headings, ranks.reshape(len(headings), -1), False, keywords)
 
 
 def run(args: Namespace, warnings: list[str]) -> None:
@@ -102,13 +87,11 @@ def run(args: Namespace, warnings: list[str]) -> None:
     cmb = ilc[-1].fit_transform(coefficients) if "cmb.fits" in names else None
 
     title = spec.general.get("title", Path(args.file).stem)
-    keywords, frame = provenance(pipeline, coordinates, title), coefficients.frame
+    keywords = provenance(pipeline, coordinates, title)
     report = render_report(title, pipeline, sky, paths, foregrounds, cmb, warnings)
     with staged_files(folder, names, args.overwrite) as stage:
         write_described(stage / "foregrounds.fits", foregrounds, pipeline, keywords)
-        write_table(
-            stage / "ranks.fits", _rank_columns(pipeline, frame), False, keywords
-        )
+        _write_ranks(stage / "ranks.fits", pipeline, keywords)
         (stage / "report.html").write_text(report, encoding="utf-8")
         if cmb is not None:
             write_described(
@@ -119,7 +102,7 @@ def run(args: Namespace, warnings: list[str]) -> None:
     print(f"Wrote {', '.join(names)} in {folder}")
 
 
-def _one_or_each(values: list[Any] | None) -> Any:
+def _one_or_each(values: list[str] | None) -> str | list[str] | None:
     return values[0] if values and len(values) == 1 else values
 
 
@@ -128,7 +111,7 @@ def apply(args: Namespace, warnings: list[str]) -> None:
         [check_target(args.output, args.overwrite)], [args.pipeline, *args.maps]
     )
     pipeline = load_pipeline(args.pipeline)
-    frame = find_step(pipeline, NeedletTransform)._fitted()
+    frame = frame_of(pipeline)
     if frame.instrument is None:
         raise ValueError(
             f"{args.pipeline} has no Instrument to say what units its maps are in. "
@@ -153,7 +136,7 @@ def apply(args: Namespace, warnings: list[str]) -> None:
     for _, step in pipeline.steps:
         step.set_params(n_jobs=args.n_jobs, verbose=not args.quiet)
     output: np.ndarray = pipeline.transform(
-        list(map(to_nested, sky.maps)) if frame.nest else sky
+        list(map(frame.pixels.from_rings, sky.maps)) if frame.layout.nest else sky
     )
     write_sky(
         args.output,

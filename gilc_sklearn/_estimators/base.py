@@ -1,16 +1,20 @@
-"""What the estimators share."""
+"""What the estimators share, and how the rest of the package reads them."""
 
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._needlets.containers import Coefficients, Covariance, Weights
-from .._needlets.errors import negative_mean_error
 from .._needlets.frame import Frame
 from .._parallel import Workers
+from .._separation.coefficients import Coefficients
+from .._separation.covariance import Covariance
+from .._separation.scores import negative_mean_error
+from .._separation.weights import Weights
+from .._skies import SkiesLike
 
 State = TypeVar("State")
 
@@ -31,14 +35,9 @@ class Step(TransformerMixin, BaseEstimator, Generic[State]):
         tags.input_tags.three_d_array = True
         return tags
 
-    def _fitted(self) -> State:
-        check_is_fitted(self)
-        return self._state
-
-    def _workers(self) -> Workers:
-        return Workers(self.n_jobs, self.verbose)
-
-    def _coefficients(self, X: Any, frame: Frame | None = None) -> Coefficients:
+    def _coefficients(
+        self, X: Coefficients, frame: Frame | None = None
+    ) -> Coefficients:
         if not isinstance(X, Coefficients):
             raise TypeError(
                 f"{type(self).__name__} takes needlet coefficients, not "
@@ -49,7 +48,7 @@ class Step(TransformerMixin, BaseEstimator, Generic[State]):
             frame.check_same(X.frame)
         return X
 
-    def _covariance(self, X: Any) -> Covariance:
+    def _covariance(self, X: Coefficients) -> Covariance:
         covariance = self._coefficients(X).covariance
         if covariance is None:
             raise TypeError(
@@ -57,6 +56,21 @@ class Step(TransformerMixin, BaseEstimator, Generic[State]):
                 "Put it after LocalCovarianceEstimator."
             )
         return covariance
+
+
+def state_of(step: Step[State]) -> State:
+    """Return what a step's fit found."""
+    check_is_fitted(step)
+    return step._state
+
+
+def restore(step: Step[State], state: State) -> None:
+    """Make a step fitted, with a state that was saved."""
+    step._state = state
+
+
+def workers_of(step: Step[State]) -> Workers:
+    return Workers(step.n_jobs, step.verbose)
 
 
 def read_only(values: np.ndarray) -> np.ndarray:
@@ -69,7 +83,7 @@ def by_band(frame: Frame, values: dict[int, np.ndarray]) -> list[np.ndarray]:
     """List a fitted quantity for users; it is empty for a band with no channels."""
     return [
         read_only(frame.public(values[band])) if band in values else np.empty(0)
-        for band in range(frame.n_bands)
+        for band in range(len(frame.bands))
     ]
 
 
@@ -78,22 +92,21 @@ class WeightingStep(Step[Weights]):
 
     @property
     def weights_(self) -> list[np.ndarray]:
-        weights = self._fitted()
+        weights = state_of(self)
         return by_band(weights.frame, weights.matrices)
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Coefficients) -> np.ndarray:
         """Apply the fitted weights and return maps, with NaN where masked."""
-        weights, workers = self._fitted(), self._workers()
-        coefficients = self._coefficients(X, weights.frame)
-        return coefficients.to_maps(
-            lambda alms: coefficients.weighted(weights, alms, workers),
-            weights.preserved is not None,
-            workers,
+        weights, workers = state_of(self), workers_of(self)
+        return self._coefficients(X, weights.frame).to_maps(
+            lambda sky: weights.apply(sky, workers), weights.one_map, workers
         )
 
-    def _score(self, X: Any, y: Any, sample_weight: Any) -> float:
-        weights = self._fitted()
+    def _score(
+        self, X: Coefficients, y: SkiesLike, sample_weight: ArrayLike | None
+    ) -> float:
+        weights = state_of(self)
         coefficients = self._coefficients(X, weights.frame)
         return negative_mean_error(
-            weights, coefficients, y, sample_weight, self._workers()
+            weights, coefficients, y, sample_weight, workers_of(self)
         )

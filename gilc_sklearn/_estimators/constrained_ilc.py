@@ -1,13 +1,14 @@
 """A last step that returns one component: the standard or the constrained ILC."""
 
-from typing import Any, Self
+from typing import Self
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from .._algebra.filters import constrained_filter
-from .._instrument.mixing import check_constraints, components_per_band, mixing_vector
-from .._needlets.containers import Weights
-from .base import WeightingStep
+from .._instrument.mixing import Component, Components
+from .._separation.coefficients import Coefficients
+from .._separation.weights import component_weights
+from .._skies import SkiesLike
+from .base import WeightingStep, workers_of
 
 
 class ConstrainedILC(WeightingStep):
@@ -52,8 +53,8 @@ class ConstrainedILC(WeightingStep):
     def __init__(
         self,
         *,
-        preserve: Any = "cmb",
-        deproject: Any = (),
+        preserve: Component = "cmb",
+        deproject: Components = (),
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -62,24 +63,16 @@ class ConstrainedILC(WeightingStep):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Coefficients, y: SkiesLike | None = None) -> Self:
         """Find the weights from the output of `LocalCovarianceEstimator`."""
-        covariance = self._covariance(X)
-        frame = covariance.frame
-        preserved = mixing_vector(self.preserve, frame.instrument, frame.n_channels)
-        others = components_per_band("deproject", self.deproject, frame.n_bands)
-        mixing = {b: frame.mixing([preserved, *others[b]], b) for b in frame.bands}
-        for band, vectors in mixing.items():
-            check_constraints(vectors, covariance.scales(band), frame.describe(band))
-
-        def solve(band: int) -> np.ndarray:
-            return constrained_filter(covariance.matrices[band], mixing[band])
-
-        matrices = covariance.map_bands(solve, self._workers(), "Finding weights")
-        self._state = Weights(frame, covariance.tilings, matrices, None, preserved)
+        self._state = component_weights(
+            self._covariance(X), self.preserve, self.deproject, workers_of(self)
+        )
         return self
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Coefficients, y: SkiesLike, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return minus the mean squared error over the unmasked pixels.
 
         Parameters

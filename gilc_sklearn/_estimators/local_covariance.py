@@ -1,19 +1,17 @@
 """The second step: local covariances between channels."""
 
-import math
-from typing import Any, Self
+from dataclasses import replace
+from typing import Literal, Self
 
 import numpy as np
 
-from .._checks import check_number, per_band
-from .._limits import check_memory
-from .._needlets.containers import Coefficients, Covariance
-from .._needlets.frame import Frame
-from .._needlets.moments import GridStore, local_covariances, tiling_for, window_width
-from .._needlets.weighting import emphasis_for
-from .._sphere.tiling import Tiling
+from .._separation.coefficients import Coefficients
+from .._separation.covariance import Covariance, measure_covariance, plan_tilings
+from .._separation.weighting import emphasis_for
+from .._skies import SkiesLike
 from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
-from .base import Step, by_band
+from .._typing import Numbers, PerBand
+from .base import Step, by_band, state_of, workers_of
 
 
 class LocalCovarianceEstimator(Step[Covariance]):
@@ -64,9 +62,9 @@ class LocalCovarianceEstimator(Step[Covariance]):
     def __init__(
         self,
         *,
-        ilc_bias: Any = 0.01,
-        fwhm: Any = None,
-        weighting: Any = "auto",
+        ilc_bias: PerBand[float] = 0.01,
+        fwhm: PerBand[float | None] = None,
+        weighting: Literal["auto", "cmb"] | Numbers | None = "auto",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -76,95 +74,41 @@ class LocalCovarianceEstimator(Step[Covariance]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _plan(self, frame: Frame, n_skies: int) -> dict[int, Tiling]:
-        """Check the parameters, and lay out each band's cells."""
-        biases = per_band("ilc_bias", self.ilc_bias, frame.n_bands)
-        widths = per_band("fwhm", self.fwhm, frame.n_bands)
-        tilings, n_values = {}, 0
-        for band in frame.bands:
-            if check_number("ilc_bias", biases[band]) >= 1:
-                raise ValueError(
-                    f"ilc_bias is a fraction below 1, such as 0.01, not {biases[band]}."
-                )
-            if widths[band] is None:
-                sigma = window_width(frame, band, biases[band])
-            else:
-                fwhm = check_number("fwhm", widths[band], positive=True)
-                sigma = fwhm * ARCMIN / FWHM_PER_SIGMA
-            tilings[band] = tiling_for(frame, band, sigma)
-            _check_modes(frame, band, sigma, n_skies)
-            n_values += (
-                math.prod(tilings[band].node_shape) * len(frame.channels(band)) ** 2
-            )
-        # The later steps each hold a few arrays of the same size.
-        check_memory(
-            8 * 8 * len(frame.fields) * n_values,
-            "Solving for the weights in windows this small",
-            "Lower ilc_bias or raise fwhm, which is in arcminutes.",
-        )
-        return tilings
-
-    def _fit(self, coefficients: Coefficients, store: GridStore | None) -> Self:
-        frame, workers = coefficients.frame, self._workers()
-        tilings = self._plan(frame, coefficients.n_skies)
+    def _fit(self, X: Coefficients, keep_grids: bool) -> Self:
+        frame, workers = X.frame, workers_of(self)
+        tilings = plan_tilings(frame, self.ilc_bias, self.fwhm, X.n_skies)
         emphasis = emphasis_for(self.weighting, frame)
-        matrices = local_covariances(
-            frame.emphasised(emphasis),
-            coefficients.each(workers),
-            tilings,
-            coefficients.dtype,
-            workers,
-            store if emphasis is None else None,
-        )
-        self._state = Covariance(
-            frame, emphasis, tilings, matrices, coefficients.n_skies
+        self._state = measure_covariance(
+            frame, X.each(workers), X.n_skies, tilings, emphasis, workers, keep_grids
         )
         return self
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Coefficients, y: SkiesLike | None = None) -> Self:
         """Measure the covariances of the output of `NeedletTransform`."""
-        return self._fit(self._coefficients(X), None)
+        return self._fit(self._coefficients(X), keep_grids=False)
 
-    def transform(self, X: Any) -> Coefficients:
+    def transform(self, X: Coefficients) -> Coefficients:
         """Attach the fitted covariances to the coefficients."""
-        covariance = self._fitted()
-        return self._coefficients(X, covariance.frame).extended(covariance)
+        covariance = state_of(self)
+        coefficients = self._coefficients(X, covariance.frame)
+        return replace(coefficients, covariance=covariance, subspace=None)
 
-    def fit_transform(self, X: Any, y: Any = None) -> Coefficients:
+    def fit_transform(
+        self, X: Coefficients, y: SkiesLike | None = None
+    ) -> Coefficients:
         """Fit, and attach the covariances to the coefficients."""
-        coefficients = self._coefficients(X)
-        coefficients.cache.clear()
-        store = coefficients.cache if coefficients.n_skies == 1 else None
-        return self._fit(coefficients, store).transform(X)
+        keeping = self._coefficients(X).keeping_grids()
+        return self._fit(keeping, keep_grids=keeping.n_skies == 1).transform(keeping)
 
     @property
     def covariances_(self) -> list[np.ndarray]:
-        covariance = self._fitted()
+        covariance = state_of(self)
         return by_band(covariance.frame, covariance.matrices)
 
     @property
     def fwhm_(self) -> np.ndarray:
-        covariance = self._fitted()
-        widths = np.full(covariance.frame.n_bands, np.inf)
+        covariance = state_of(self)
+        widths = np.full(len(covariance.frame.bands), np.inf)
         for band, tiling in covariance.tilings.items():
             widths[band] = tiling.sigma * FWHM_PER_SIGMA / ARCMIN or np.inf
         return widths
-
-
-def _check_modes(frame: Frame, band: int, sigma: float, n_skies: int) -> None:
-    """Refuse a window so poor in modes that the weights could cancel any signal."""
-    ell = np.flatnonzero(frame.windows[band])
-    if frame.fields != "T":
-        ell = ell[ell >= 2]
-    # A Gaussian window has the statistical weight of an area of 4πσ².
-    share = min(sigma**2 or 1, frame.sky_fraction)
-    n_modes, n_channels = (
-        n_skies * share * (2 * ell + 1).sum(),
-        len(frame.channels(band)),
-    )
-    if n_modes < n_channels:
-        raise ValueError(
-            f"A window in {frame.describe(band)} holds about {n_modes:.2g} modes, too "
-            f"few for the covariance of {n_channels} channels. Widen the band with "
-            "ell_peaks, or the window with ilc_bias or fwhm (in arcminutes)."
-        )

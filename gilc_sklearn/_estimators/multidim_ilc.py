@@ -1,11 +1,13 @@
 """The last step of the generalised ILC: the foregrounds in every channel."""
 
-from typing import Any, Self
+from typing import Self
 
-from .._algebra.filters import multidimensional_filter
-from .._checks import check_choice
-from .._needlets.containers import Weights
-from .._needlets.errors import check_truth, input_shape
+from numpy.typing import ArrayLike
+
+from .._separation.coefficients import Coefficients
+from .._separation.scores import check_truth, input_shape
+from .._separation.weights import foreground_weights, is_wiener
+from .._skies import SkiesLike
 from .base import WeightingStep
 
 
@@ -47,12 +49,9 @@ class MultiDimILC(WeightingStep):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _is_wiener(self) -> bool:
-        return check_choice("gain", self.gain, ("unit", "wiener")) == "wiener"
-
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Coefficients, y: SkiesLike | None = None) -> Self:
         """Build the filter from the output of `SignalSubspaceRank`."""
-        wiener = self._is_wiener()
+        wiener = is_wiener(self.gain)
         subspace = self._coefficients(X).subspace
         if subspace is None:
             raise TypeError(
@@ -60,21 +59,12 @@ class MultiDimILC(WeightingStep):
             )
         if y is not None:
             check_truth(y, input_shape(X))
-        if wiener and subspace.noise_spectra is None:
-            raise ValueError(
-                "gain='wiener' needs a noise model. Give the Instrument depths, or "
-                "SignalSubspaceRank a noise=."
-            )
-        matrices = {
-            band: multidimensional_filter(modes, wiener)
-            for band, modes in subspace.modes.items()
-        }
-        self._state = Weights(
-            subspace.frame, subspace.tilings, matrices, subspace.noise_spectra, None
-        )
+        self._state = foreground_weights(subspace, wiener)
         return self
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Coefficients, y: SkiesLike, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return minus the mean squared error, in units of the noise.
 
         Each channel's error over the unmasked pixels is divided by that channel's

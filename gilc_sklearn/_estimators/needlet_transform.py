@@ -1,21 +1,26 @@
 """The first step: maps to needlet coefficients."""
 
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_flag, check_integer, check_number
 from .._instrument.instrument import Instrument, check_instrument
-from .._needlets.analysis import analyse_sky, check_layout, check_pixels
-from .._needlets.containers import Coefficients
-from .._needlets.errors import at_output_beam, check_truth
+from .._needlets.bands import Bands
+from .._needlets.beams import fitted_beams
+from .._needlets.fitting import check_channels, check_fits, check_reach
 from .._needlets.frame import Frame
-from .._skies import SPLIT_HINT, STOKES, Skies, shape_of
-from .._sphere import harmonics, pixels
-from .._sphere.masks import sky_fraction_of
-from .._sphere.windows import gaussian_beam, needlet_windows
-from . import inputs
-from .base import Step, read_only
+from .._needlets.layout import Layout
+from .._needlets.mask import fitted_mask
+from .._pixels import Healpix, Pixelisation, finest
+from .._separation.coefficients import Coefficients
+from .._separation.scores import at_output_beam, check_truth
+from .._skies import SPLIT_HINT, STOKES, Skies, SkiesLike, shape_of
+from .._sphere import harmonics
+from .._sphere.windows import needlet_windows
+from .._typing import Numbers
+from .base import Step, read_only, state_of, workers_of
 
 
 class NeedletTransform(Step[Frame]):
@@ -67,6 +72,8 @@ class NeedletTransform(Step[Frame]):
     mask_ : ndarray of shape (n_pix,) or None
     lmax_, nside_ : int
         The output's, which has the nside of the finest channel.
+    coordinates_ : {"G", "C", "E"} or None
+        Those of the `Sky` that it was fitted on. An array states none.
 
     Examples
     --------
@@ -85,11 +92,11 @@ class NeedletTransform(Step[Frame]):
         self,
         instrument: Instrument | None = None,
         *,
-        ell_peaks: Any = None,
-        windows: Any = "cosine",
+        ell_peaks: Numbers | None = None,
+        windows: Literal["cosine", "gaussian"] | np.ndarray = "cosine",
         lmax: int | None = None,
         output_fwhm: float | None = None,
-        mask: Any = None,
+        mask: ArrayLike | None = None,
         nest: bool = False,
         fields: str = "T",
         n_iter: int | None = None,
@@ -110,48 +117,47 @@ class NeedletTransform(Step[Frame]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: SkiesLike, y: SkiesLike | None = None) -> Self:
         """Choose the bands and the mask. Of `y`, only the shape is checked."""
         self._fit(X, y)
         return self
 
-    def _fit(self, X: Any, y: Any) -> Skies:
-        skies = Skies(X, check_choice("fields", self.fields, STOKES))
-        self._check_channel_count(len(skies.nsides))
+    def _fit(self, X: SkiesLike, y: SkiesLike | None) -> Skies:
+        fields = check_choice("fields", self.fields, STOKES)
+        skies = Skies(X, fields, nest=check_flag("nest", self.nest))
+        self._check_channel_count(len(skies.pixels))
         if y is not None:
             check_truth(y, shape_of(X), channel_axis=int(not skies.single))
-        lmax = self._lmax(max(skies.nsides))
-        threads, masked = self._workers().threads, self.mask is not None
-        inputs.check_fits(skies, len(self.fields), lmax, threads, masked)
-        beams = inputs.usable_beams(self.instrument, skies.nsides, lmax)
-        fwhm = self.output_fwhm
+        lmax = self._lmax(finest(skies.pixels))
+        threads, masked = workers_of(self).threads, self.mask is not None
+        check_fits(
+            skies.pixels, len(fields), lmax, skies.dtype.itemsize, threads, masked
+        )
+        layout, fwhm = self._layout(skies, lmax), self.output_fwhm
         fwhm = None if fwhm is None else check_number("output_fwhm", fwhm)
-        n_iter = (
-            int(lmax > 2 * min(skies.nsides)) if self.n_iter is None else self.n_iter
+        beams = fitted_beams(self.instrument, skies.pixels, lmax, fwhm)
+        mask = fitted_mask(self.mask, skies, layout.nest)
+        windows = needlet_windows(
+            self.windows, self.ell_peaks, beams.own, mask.sky_fraction
         )
-        mask = inputs.fitted_mask(self.mask, skies, self.nest)
-        frame = Frame(
-            instrument=self.instrument,
-            nsides=skies.nsides,
-            fields=self.fields,
-            nest=check_flag("nest", self.nest),
-            n_iter=check_integer("n_iter", n_iter, 0),
-            remove_dipole=check_flag("remove_dipole", self.remove_dipole),
-            output_fwhm=fwhm,
-            windows=needlet_windows(
-                self.windows, self.ell_peaks, beams, sky_fraction_of(mask)
-            ),
-            beams=beams,
-            working_beam=beams.max(axis=0)
-            if fwhm is None
-            else gaussian_beam(fwhm, lmax),
-            mask=mask,
-        )
-        check_layout(frame, skies)
-        inputs.check_channels(frame, skies[0])
-        inputs.check_reach(frame)
+        bands = Bands.resolved_by(beams, windows)
+        frame = Frame(self.instrument, skies.labels, layout, mask, beams, bands)
+        check_channels(frame, skies[0])
+        check_reach(frame)
         self._state = frame
         return skies
+
+    def _layout(self, skies: Skies, lmax: int) -> Layout:
+        n_iter = self.n_iter
+        if n_iter is None:
+            n_iter = int(any(lmax > pixels.usual_lmax for pixels in skies.pixels))
+        return Layout(
+            pixels=skies.pixels,
+            fields=self.fields,
+            nest=bool(self.nest),
+            n_iter=check_integer("n_iter", n_iter, 0),
+            remove_dipole=check_flag("remove_dipole", self.remove_dipole),
+        )
 
     def _check_channel_count(self, n_channels: int) -> None:
         if self.instrument is not None and n_channels != len(
@@ -164,71 +170,67 @@ class NeedletTransform(Step[Frame]):
         if n_channels < 2:
             raise ValueError(f"Separation needs two channels or more. {SPLIT_HINT}")
 
-    def _lmax(self, nside: int) -> int:
-        if self.lmax is not None:
-            return inputs.checked_lmax(self.lmax, nside)
-        if not isinstance(self.windows, str) and np.ndim(self.windows) == 2:
-            return inputs.checked_lmax(np.shape(self.windows)[1] - 1, nside)
-        return 2 * nside
+    def _lmax(self, pixels: Pixelisation) -> int:
+        lmax = self.lmax
+        if lmax is None and np.ndim(self.windows) == 2:
+            lmax = np.shape(self.windows)[1] - 1
+        if lmax is None:
+            return pixels.usual_lmax
+        lmax = check_integer("lmax", lmax, 2)
+        pixels.check_lmax(lmax)
+        return lmax
 
-    def transform(self, X: Any) -> Coefficients:
+    def transform(self, X: SkiesLike) -> Coefficients:
         """Return the needlet coefficients, in a container for the next step.
 
         Its one public method, ``alms(sky=0)``, gives the a_ℓm behind them in healpy's
         order, as ``(n_channels, n_fields, n_alm)``, each channel at its own beam.
         """
-        frame = self._fitted()
-        skies = Skies(X, frame.fields)
-        check_layout(frame, skies)
-        for index in range(1 if skies.lazy else len(skies)):
-            check_pixels(frame, skies[index], "X")
-        return self._analyse(skies)
+        return Coefficients.checked(state_of(self), X, workers_of(self))
 
-    def fit_transform(self, X: Any, y: Any = None) -> Coefficients:
+    def fit_transform(self, X: SkiesLike, y: SkiesLike | None = None) -> Coefficients:
         """Fit, and return the needlet coefficients."""
-        return self._analyse(self._fit(X, y))
+        skies = self._fit(X, y)
+        return Coefficients.of(state_of(self), skies, workers_of(self))
 
-    def _analyse(self, skies: Skies) -> Coefficients:
-        frame = self._fitted()
-        source = (
-            skies if len(skies) > 1 else analyse_sky(frame, skies[0], self._workers())
-        )
-        return Coefficients(frame, source, skies.single, skies.dtype)
-
-    def inverse_transform(self, X: Any) -> np.ndarray:
+    def inverse_transform(self, X: Coefficients) -> np.ndarray:
         """Merge the bands into maps at the output beam.
 
         A channel lacks the bands that it does not resolve.
         """
-        frame = self._fitted()
-        coverage = frame.coverage()
+        frame = state_of(self)
+        coverage = frame.bands.coverage()
         return self._coefficients(X, frame).to_maps(
-            lambda alms: harmonics.filtered(
-                at_output_beam(frame, alms), frame.lmax, coverage
+            lambda sky: harmonics.filtered(
+                at_output_beam(frame, sky.alms), frame.lmax, coverage
             ),
             False,
-            self._workers(),
+            workers_of(self),
         )
 
     @property
     def windows_(self) -> np.ndarray:
-        return read_only(self._fitted().windows)
+        return read_only(state_of(self).bands.windows)
 
     @property
     def channels_(self) -> np.ndarray:
-        return read_only(self._fitted().used)
+        return read_only(state_of(self).bands.used)
 
     @property
     def mask_(self) -> np.ndarray | None:
-        frame = self._fitted()
-        if frame.mask is None:
+        mask = state_of(self).mask
+        if mask.weights is None:
             return None
-        return read_only(frame.mask if frame.nest else pixels.to_ring(frame.mask))
+        return read_only(mask.pixels.from_rings(mask.weights))
 
     @property
     def lmax_(self) -> int:
-        return self._fitted().lmax
+        return state_of(self).lmax
 
     @property
     def nside_(self) -> int:
-        return self._fitted().nside
+        return Healpix.like(state_of(self).pixels).nside
+
+    @property
+    def coordinates_(self) -> str | None:
+        return state_of(self).labels.coordinates

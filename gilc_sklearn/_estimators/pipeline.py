@@ -1,11 +1,15 @@
 """The usual pipeline, and access to the steps of any such pipeline."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from joblib import Memory
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from .._checks import suggestion
 from .._instrument.instrument import Instrument
+from .._needlets.frame import Frame
+from .base import Step, state_of
 from .local_covariance import LocalCovarianceEstimator
 from .multidim_ilc import MultiDimILC
 from .needlet_transform import NeedletTransform
@@ -15,7 +19,10 @@ Kind = TypeVar("Kind")
 
 
 def make_gilc(
-    instrument: Instrument | None = None, *, memory: Any = None, **params: Any
+    instrument: Instrument | None = None,
+    *,
+    memory: str | Memory | None = None,
+    **params: object,
 ) -> Pipeline:
     """Return the generalised needlet ILC as a Pipeline.
 
@@ -37,7 +44,7 @@ def make_gilc(
     >>> pipe["rank"]
     SignalSubspaceRank(threshold=2)
     """
-    steps: dict[str, Any] = {
+    steps: dict[str, Step] = {
         "needlets": NeedletTransform(instrument),
         "covariance": LocalCovarianceEstimator(),
         "rank": SignalSubspaceRank(),
@@ -55,7 +62,7 @@ def make_gilc(
     return Pipeline(list(steps.items()), memory=memory)
 
 
-def find_step(pipeline: Any, kind: type[Kind]) -> Kind:
+def find_step(pipeline: BaseEstimator, kind: type[Kind]) -> Kind:
     """Return the step of a given class, or the estimator itself if it is one."""
     steps = (
         pipeline.named_steps.values() if isinstance(pipeline, Pipeline) else [pipeline]
@@ -68,3 +75,7 @@ def find_step(pipeline: Any, kind: type[Kind]) -> Kind:
         f"This needs a Pipeline with a {name} step, as from make_gilc, not "
         f"{type(pipeline).__name__}."
     )
+
+
+def frame_of(pipeline: BaseEstimator) -> Frame:
+    return state_of(find_step(pipeline, NeedletTransform))

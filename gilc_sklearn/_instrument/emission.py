@@ -113,7 +113,7 @@ class Emission:
 
     def __post_init__(self) -> None:
         law, _ = _NAMES[check_choice("Emission name", self.name, _NAMES)]
-        for parameter, value in self._given().items():
+        for parameter, value in _given(self).items():
             if parameter not in _LAWS[law]:
                 raise ValueError(f"The {law} law has no {parameter}. Leave it out.")
             if parameter != "beta":
@@ -121,33 +121,35 @@ class Emission:
             elif not (is_number(value) and np.isfinite(value)):
                 raise ValueError(f"beta must be a finite number, not {value!r}.")
 
-    def _given(self) -> dict[str, float]:
-        return {k: v for k, v in vars(self).items() if k != "name" and v is not None}
-
     def __repr__(self) -> str:
-        given = "".join(f", {key}={value!r}" for key, value in self._given().items())
+        given = "".join(f", {key}={value!r}" for key, value in _given(self).items())
         return f"Emission({self.name!r}{given})"
 
-    def _intensity(self, frequency: np.ndarray) -> np.ndarray:
-        law, moment = _NAMES[self.name]
-        if not _LAWS[law]:
-            x = _KELVIN_PER_GHZ * frequency / T_CMB
-            kelvin = {
-                "cmb": 1e-6,
-                "sz": T_CMB * (x / np.tanh(x / 2) - 4),
-                "mu": T_CMB * (1 / 2.1923 - 1 / x),
-            }
-            return kelvin[law] * cmb_intensity(frequency)
-        given = _LAWS[law] | self._given()
-        pivot, temperature = given["pivot"], given.get("temperature")
-        shape = (frequency / pivot) ** given["beta"]
-        if temperature is not None:
-            here, there = (black_body_shape(f, temperature) for f in (frequency, pivot))
-            shape = shape * here / there
-            if moment == "temperature":
-                # d ln B / d ln T = x + x / (eˣ − 1)
-                step = _KELVIN_PER_GHZ * (frequency - pivot) / temperature
-                shape = shape * (step + here - there) / temperature
-        if moment == "beta":
-            shape = shape * np.log(frequency / pivot)
-        return 1e-6 * shape * rayleigh_jeans(frequency)
+
+def _given(emission: Emission) -> dict[str, float]:
+    return {k: v for k, v in vars(emission).items() if k != "name" and v is not None}
+
+
+def intensity_of(emission: Emission, frequency: np.ndarray) -> np.ndarray:
+    law, moment = _NAMES[emission.name]
+    if not _LAWS[law]:
+        x = _KELVIN_PER_GHZ * frequency / T_CMB
+        kelvin = {
+            "cmb": 1e-6,
+            "sz": T_CMB * (x / np.tanh(x / 2) - 4),
+            "mu": T_CMB * (1 / 2.1923 - 1 / x),
+        }
+        return kelvin[law] * cmb_intensity(frequency)
+    given = _LAWS[law] | _given(emission)
+    pivot, temperature = given["pivot"], given.get("temperature")
+    shape = (frequency / pivot) ** given["beta"]
+    if temperature is not None:
+        here, there = (black_body_shape(f, temperature) for f in (frequency, pivot))
+        shape = shape * here / there
+        if moment == "temperature":
+            # d ln B / d ln T = x + x / (eˣ − 1)
+            step = _KELVIN_PER_GHZ * (frequency - pivot) / temperature
+            shape = shape * (step + here - there) / temperature
+    if moment == "beta":
+        shape = shape * np.log(frequency / pivot)
+    return 1e-6 * shape * rayleigh_jeans(frequency)

@@ -1,5 +1,6 @@
 """The description of a set of frequency channels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,21 +11,20 @@ from numpy.typing import ArrayLike
 from .._checks import check_choice, check_number, float_array, is_number, per_channel
 from .._limits import MAX_CHANNELS
 from .._sphere.windows import gaussian_beam
-from .emission import Emission, Spectrum, band_integral, unit_intensity
+from .._typing import Numbers, PerChannel
+from .emission import Emission, Spectrum, band_integral, intensity_of, unit_intensity
 from .presets import PRESETS
 from .units import canonical_unit
 
-BEAM_FLOOR = 1e-3  # a channel is not deconvolved where its beam is lower
 
-
-def _positive(name: str, values: Any, n_channels: int) -> np.ndarray:
+def _positive(name: str, values: ArrayLike, n_channels: int) -> np.ndarray:
     array = float_array(name, per_channel(name, values, n_channels))
     if array.ndim != 1 or (array <= 0).any():
         raise ValueError(f"{name} must be one positive number for each channel.")
     return array
 
 
-def _beam(beam: Any, channel: str) -> float | np.ndarray:
+def _beam(beam: ArrayLike, channel: str) -> float | np.ndarray:
     if is_number(beam):
         return check_number(f"The FWHM of channel {channel}", beam)
     window = float_array(f"The beam of channel {channel}", beam)
@@ -37,7 +37,9 @@ def _beam(beam: Any, channel: str) -> float | np.ndarray:
     return window
 
 
-def _bandpass(bandpass: Any, frequency: float, channel: str) -> np.ndarray | None:
+def _bandpass(
+    bandpass: ArrayLike | None, frequency: float, channel: str
+) -> np.ndarray | None:
     if bandpass is None:
         return None
     name = f"The bandpass of channel {channel}"
@@ -99,11 +101,11 @@ class Instrument:
     def __init__(
         self,
         frequencies: ArrayLike,
-        beams: Any,
+        beams: PerChannel[float | Numbers],
         depths: ArrayLike | None = None,
-        units: Any = "uK_CMB",
-        names: Any = None,
-        bandpasses: Any = None,
+        units: PerChannel[str] = "uK_CMB",
+        names: Sequence[str] | None = None,
+        bandpasses: Sequence[ArrayLike | None] | None = None,
         *,
         pol_depths: ArrayLike | None = None,
     ) -> None:
@@ -133,7 +135,9 @@ class Instrument:
         vars(self).update(fields)
 
     @staticmethod
-    def _labels(names: Any, frequencies: np.ndarray) -> tuple[str, ...]:
+    def _labels(
+        names: Sequence[str] | None, frequencies: np.ndarray
+    ) -> tuple[str, ...]:
         if names is None:
             plain = [f"{frequency:g}GHz" for frequency in frequencies]
             return tuple(
@@ -163,57 +167,18 @@ class Instrument:
         See `Emission` for the names and the units of their amplitudes.
         """
         law = emission if isinstance(emission, Emission) else Emission(emission)
-        return self._readings(law._intensity)
-
-    def _readings(self, spectrum: Spectrum) -> np.ndarray:
-        channels = zip(self.units, self.frequencies, self.bandpasses, strict=True)
-        return np.array(
-            [
-                band_integral(spectrum, ghz, bandpass)
-                / unit_intensity(unit, ghz, bandpass)
-                for unit, ghz, bandpass in channels
-            ]
-        )
-
-    def _conversion(self, channel: int, unit: str) -> float:
-        """Return the factor that takes a map in `unit` to this channel's unit."""
-        band = self.frequencies[channel], self.bandpasses[channel]
-        return unit_intensity(unit, *band) / unit_intensity(self.units[channel], *band)
-
-    def _beam_windows(self, lmax: int) -> np.ndarray:
-        """Return b_ℓ for each channel; a measured one is zero past its end."""
-        windows = np.zeros((len(self), lmax + 1))
-        for window, beam in zip(windows, self.beams, strict=True):
-            if isinstance(beam, float):
-                window[:] = gaussian_beam(beam, lmax)
-            else:
-                window[: beam.size] = beam[: lmax + 1]
-                window[:2] = np.where(window[:2] == 0, beam[2], window[:2])
-        return windows
-
-    def _depths_of(self, field: str) -> np.ndarray | None:
-        if field != "T" and self.pol_depths is not None:
-            return self.pol_depths
-        if field == "T" or self.depths is None:
-            return self.depths
-        return np.sqrt(2) * self.depths
+        return readings(self, partial(intensity_of, law))
 
     def __len__(self) -> int:
         return self.frequencies.size
 
-    def _key(self) -> tuple[Any, ...]:
-        arrays = (self.frequencies, self.depths, self.pol_depths)
-        numbers = (*arrays, *self.beams, *self.bandpasses)
-        exact = (x.tobytes() if isinstance(x, np.ndarray) else x for x in numbers)
-        return (self.units, self.names, *exact)
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Instrument) and self._key() == other._key()
+        return isinstance(other, Instrument) and _key(self) == _key(other)
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(_key(self))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Through the constructor, so that a copy's arrays are read-only too.
         return _rebuild, (dict(vars(self)),)
 
@@ -234,3 +199,49 @@ def check_instrument(instrument: object) -> Instrument:
 
 def _rebuild(fields: dict[str, Any]) -> Instrument:
     return Instrument(**fields)
+
+
+def _key(instrument: Instrument) -> tuple[object, ...]:
+    arrays = (instrument.frequencies, instrument.depths, instrument.pol_depths)
+    numbers = (*arrays, *instrument.beams, *instrument.bandpasses)
+    exact = (x.tobytes() if isinstance(x, np.ndarray) else x for x in numbers)
+    return (instrument.units, instrument.names, *exact)
+
+
+def readings(instrument: Instrument, spectrum: Spectrum) -> np.ndarray:
+    """Return what each channel reads, in its own unit, for a spectrum in Jy/sr."""
+    bands = zip(instrument.frequencies, instrument.bandpasses, strict=True)
+    return np.array(
+        [
+            band_integral(spectrum, *band) / unit_intensity(unit, *band)
+            for unit, band in zip(instrument.units, bands, strict=True)
+        ]
+    )
+
+
+def conversion(instrument: Instrument, channel: int, unit: str) -> float:
+    """Return the factor that takes a map in `unit` to a channel's own unit."""
+    band = instrument.frequencies[channel], instrument.bandpasses[channel]
+    return unit_intensity(unit, *band) / unit_intensity(
+        instrument.units[channel], *band
+    )
+
+
+def beam_windows(instrument: Instrument, lmax: int) -> np.ndarray:
+    """Return b_ℓ for each channel; a measured one is zero past its end."""
+    windows = np.zeros((len(instrument), lmax + 1))
+    for window, beam in zip(windows, instrument.beams, strict=True):
+        if isinstance(beam, float):
+            window[:] = gaussian_beam(beam, lmax)
+        else:
+            window[: beam.size] = beam[: lmax + 1]
+            window[:2] = np.where(window[:2] == 0, beam[2], window[:2])
+    return windows
+
+
+def depths_of(instrument: Instrument, field: str) -> np.ndarray | None:
+    if field != "T" and instrument.pol_depths is not None:
+        return instrument.pol_depths
+    if field == "T" or instrument.depths is None:
+        return instrument.depths
+    return np.sqrt(2) * instrument.depths

@@ -1,39 +1,43 @@
 """From the `preserve` and `deproject` arguments to mixing vectors."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._checks import float_array, is_number, per_band
+from .._typing import Numbers
 from .emission import Emission
 from .instrument import Instrument
 
+# The name of a law, a law, or a mixing vector in the instrument's units.
+Component: TypeAlias = str | Emission | Numbers
+# None, one component, several, or a list with a tuple of them for each band.
+Components: TypeAlias = Component | Sequence[Component | Sequence[Component]] | None
 
-def _is_sequence(value: Any) -> bool:
-    return isinstance(value, list | tuple) or np.ndim(value) > 0
 
-
-def _is_component(value: Any) -> bool:
+def _is_component(value: object) -> bool:
     """Tell a name, a law or one vector from a collection of them."""
-    return not _is_sequence(value) or (len(value) > 0 and all(map(is_number, value)))
+    if isinstance(value, str) or not np.iterable(value):
+        return True
+    entries = list(value)
+    return bool(entries) and all(map(is_number, entries))
 
 
-def components_per_band(name: str, value: Any, n_bands: int) -> list[list[Any]]:
-    """Take one component, several, or a list with a tuple of them for each band."""
-    if value is None:
-        value = ()
-    if _is_component(value):
-        value = (value,)
-    if all(map(_is_component, value)):
-        return [list(value)] * n_bands
+def components_per_band(
+    name: str, value: Components, n_bands: int
+) -> list[list[Component]]:
+    given: Any = () if value is None else (value,) if _is_component(value) else value
+    if all(map(_is_component, given)):
+        return [list(given)] * n_bands
     return [
         [entry] if _is_component(entry) else list(entry)
-        for entry in per_band(name, value, n_bands)
+        for entry in per_band(name, given, n_bands)
     ]
 
 
 def mixing_vector(
-    component: Any, instrument: Instrument | None, n_channels: int
+    component: Component, instrument: Instrument | None, n_channels: int
 ) -> np.ndarray:
     if isinstance(component, str | Emission):
         law = Emission(component) if isinstance(component, str) else component

@@ -3,11 +3,10 @@
 import numpy as np
 
 from .._parallel import Workers
-from .._sphere import harmonics, pixels
+from .._sphere import harmonics
 from .._sphere.tiling import Tiling
-from .analysis import band_alms, band_grids, batches
 from .frame import Frame
-from .moments import GridStore
+from .splitting import SplitSky, batches
 
 
 class _Merger:
@@ -15,16 +14,18 @@ class _Merger:
 
     def __init__(self, frame: Frame, one_map: bool, dtype: np.dtype) -> None:
         self.frame, self.one_map = frame, one_map
-        self.beams = np.ones((1, frame.lmax + 1)) if one_map else frame.to_output()
+        self.beams = (
+            np.ones((1, frame.lmax + 1)) if one_map else frame.beams.to_output()
+        )
         size = harmonics.n_coefficients(frame.lmax)
         shape = (len(frame.fields), len(self.beams), size)
         self.total = np.zeros(shape, np.result_type(dtype, 1j))
 
     def outputs(self, band: int) -> list[int]:
-        return [0] if self.one_map else self.frame.channels(band).tolist()
+        return [0] if self.one_map else self.frame.bands.channels(band).tolist()
 
     def add(self, band: int, field: int, output: int, alm: np.ndarray) -> None:
-        window = self.frame.window(band)
+        window = self.frame.bands.window(band)
         response = window * self.beams[output, : window.size]
         harmonics.add_filtered(
             self.total[field, output], self.frame.lmax, alm, response
@@ -62,63 +63,53 @@ def _weigh_grids(
 
 def weighted_alms(
     frame: Frame,
-    alms: np.ndarray,
+    sky: SplitSky,
     tilings: dict[int, Tiling],
     weights: dict[int, np.ndarray],
-    dtype: np.dtype,
     workers: Workers,
     *,
     one_map: bool,
-    store: GridStore,
-    keep_store: bool = False,
+    keep_grids: bool = False,
 ) -> np.ndarray:
     """Apply each band's weights and merge the bands, as (field, output, ·).
 
-    Grids found in `store` are overwritten and removed, unless `keep_store`.
+    The sky gives up its grids, which are weighed in place, unless `keep_grids`.
     """
-    merger = _Merger(frame, one_map, dtype)
+    merger = _Merger(frame, one_map, sky.dtype)
     for band in (band for band in weights if tilings[band].is_global):
         # Weights that are the same everywhere act on a_ℓm as they do on a map.
-        weighted = weights[band][:, 0, 0] @ band_alms(frame, alms, band).view(float)
+        weighted = weights[band][:, 0, 0] @ sky.splitter.alms(sky.alms, band).view(
+            float
+        )
         for field, slot in np.ndindex(weighted.shape[:2]):
             output = merger.outputs(band)[slot]
             merger.add(band, field, output, weighted[field, slot].view(complex))
     for batch in batches({b: tilings[b] for b in weights if not tilings[b].is_global}):
-        take = store.get if keep_store else store.pop
-        stored = {band: take((band, tiling), None) for band, tiling in batch.items()}
-        grids = {band: grid for band, grid in stored.items() if grid is not None}
-        missing = {band: batch[band] for band in batch if band not in grids}
-        grids |= band_grids(frame, alms, missing, dtype, workers)
+        grids = (sky.lend if keep_grids else sky.take)(batch, workers)
         outputs = {b: grid[:, : weights[b].shape[-2]] for b, grid in grids.items()}
-        if keep_store:
+        if keep_grids:
             outputs = {band: np.empty_like(grid) for band, grid in outputs.items()}
         _weigh_grids(batch, weights, grids, outputs, workers)
         merger.add_grids(outputs, workers)
-        del stored, grids, outputs
-    if not keep_store:
-        store.clear()
+        del grids, outputs
+    if not keep_grids:
+        sky.release()
     return merger.total
-
-
-def empty_maps(
-    frame: Frame, n_skies: int, n_outputs: int, dtype: np.dtype
-) -> np.ndarray:
-    return np.empty((n_skies, n_outputs, len(frame.fields), 12 * frame.nside**2), dtype)
 
 
 def write_maps(
     frame: Frame, alms: np.ndarray, out: np.ndarray, workers: Workers
 ) -> None:
     """Fill (output, Stokes, pixel) in the input's ordering, with NaN where masked."""
-    observed = frame.observed(frame.nside)
+    pixels, observed = frame.pixels, frame.mask.observed()
     hidden = None if observed is None else ~observed
 
     def synthesise(output: int, threads: int) -> None:
         alm = np.ascontiguousarray(alms[:, output], np.result_type(out, 1j))
-        harmonics.synthesise_into(out[output], alm, frame.lmax, threads)
+        maps = pixels.synthesise(alm, frame.lmax, threads, out[output])
         if hidden is not None:
-            out[output][:, hidden] = np.nan
-        if frame.nest:
-            out[output] = pixels.to_nested(out[output])
+            maps[:, hidden] = np.nan
+        if (arranged := pixels.from_rings(maps)) is not maps:
+            out[output] = arranged
 
     workers.map_transforms(synthesise, range(len(out)), "Making maps")

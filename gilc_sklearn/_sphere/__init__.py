@@ -1,1 +1,1 @@
-"""Geometry and transforms on the sphere. The only place that imports ducc0."""
+"""Harmonics, windows and the bands' own grids. Knows no pixelisation."""

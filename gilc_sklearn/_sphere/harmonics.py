@@ -1,19 +1,15 @@
-"""Spherical harmonic transforms. Coefficients are in healpy's order."""
+"""Harmonic coefficients, in healpy's order, and their Gauss-Legendre transforms."""
 
 from functools import lru_cache
-from typing import Any
 
 import ducc0
 import numpy as np
 
-from .pixels import nside_of
-
-_POLAR_ORDERS = (32, 8)  # the highest m in each cheap refinement
 # Smaller transforms gain little from threads, which can change ducc0's last bit there.
 _SMALLEST_THREADED_LMAX = 128
 
 
-def _useful_threads(threads: int, lmax: int) -> int:
+def useful_threads(threads: int, lmax: int) -> int:
     return threads if lmax >= _SMALLEST_THREADED_LMAX else 1
 
 
@@ -28,7 +24,7 @@ def degrees(lmax: int) -> np.ndarray:
     return np.concatenate([ell[m:] for m in range(lmax + 1)])
 
 
-def _lower_part(lmax: int, band_lmax: int) -> slice | np.ndarray:
+def lower_part(lmax: int, band_lmax: int) -> slice | np.ndarray:
     return slice(None) if band_lmax == lmax else _lower_index(lmax, band_lmax)
 
 
@@ -40,7 +36,7 @@ def _lower_index(lmax: int, band_lmax: int) -> np.ndarray:
 def filtered(alm: np.ndarray, lmax: int, response: np.ndarray) -> np.ndarray:
     """Multiply by a function of ℓ, and cut the result to that function's length."""
     band_lmax = response.shape[-1] - 1
-    part = alm[..., _lower_part(lmax, band_lmax)]
+    part = alm[..., lower_part(lmax, band_lmax)]
     return part * response.take(degrees(band_lmax), axis=-1)
 
 
@@ -49,7 +45,7 @@ def add_filtered(
 ) -> None:
     """Add `alm` times `response` to `total`, which may reach a higher ℓ."""
     band_lmax = response.size - 1
-    total[_lower_part(lmax, band_lmax)] += alm * response.take(degrees(band_lmax))
+    total[lower_part(lmax, band_lmax)] += alm * response.take(degrees(band_lmax))
 
 
 def power_spectrum(alm: np.ndarray, lmax: int) -> np.ndarray:
@@ -85,108 +81,15 @@ def white_coefficients(rng: np.random.Generator, lmax: int) -> np.ndarray:
     return alm
 
 
-@lru_cache(maxsize=16)
-def _rings(nside: int) -> dict[str, Any]:
-    return dict(ducc0.healpix.Healpix_Base(nside, "RING").sht_info())
-
-
-def _by_spin(n_components: int) -> list[tuple[slice, int]]:
+def by_spin(n_components: int) -> list[tuple[slice, int]]:
     """Split T, (Q, U) or (I, Q, U) into what one transform takes."""
     scalar = [(slice(0, 1), 0)] if n_components != 2 else []
     return scalar + ([(slice(-2, None), 2)] if n_components > 1 else [])
 
 
-def synthesise(alm: np.ndarray, lmax: int, nside: int, threads: int = 1) -> np.ndarray:
-    """Take T, (E, B) or (T, E, B) to RING maps of I, (Q, U) or (I, Q, U)."""
-    maps = np.empty((len(alm), 12 * nside**2), alm.real.dtype)
-    synthesise_into(maps, alm, lmax, threads)
-    return maps
-
-
-def synthesise_into(maps: np.ndarray, alm: np.ndarray, lmax: int, threads: int) -> None:
-    rings = _rings(nside_of(maps.shape[-1]))
-    for part, spin in _by_spin(len(alm)):
-        ducc0.sht.synthesis(
-            alm=alm[part],
-            map=maps[part],
-            lmax=lmax,
-            spin=spin,
-            nthreads=_useful_threads(threads, lmax),
-            **rings,
-        )
-
-
-def quadrature(maps: np.ndarray, lmax: int, threads: int = 1) -> np.ndarray:
-    """Return a first estimate of the a_ℓm, with every pixel weighed alike."""
-    rings = _rings(nside_of(maps.shape[-1]))
-    alm = np.empty((len(maps), n_coefficients(lmax)), np.result_type(maps, 1j))
-    for part, spin in _by_spin(len(maps)):
-        ducc0.sht.adjoint_synthesis(
-            map=maps[part],
-            alm=alm[part],
-            lmax=lmax,
-            spin=spin,
-            nthreads=_useful_threads(threads, lmax),
-            **rings,
-        )
-    alm *= 4 * np.pi / maps.shape[-1]
-    return alm
-
-
-def _low_order_round_trip(
-    alm: np.ndarray, lmax: int, mmax: int, nside: int, threads: int
-) -> np.ndarray:
-    """Return the quadrature of the synthesis of m ≤ mmax, with no full map."""
-    rings, m = _rings(nside), np.arange(mmax + 1, dtype=np.uint64)
-    # A long ring gives each order back, times its length. Only short ones mix orders.
-    short = rings["nphi"] <= 2 * mmax
-    lengths = rings["nphi"][short]
-    caps = {
-        "nphi": lengths,
-        "phi0": rings["phi0"][short],
-        "ringstart": lengths.cumsum() - lengths,
-    }
-    layout = {
-        "lmax": lmax,
-        "theta": rings["theta"],
-        "nthreads": _useful_threads(threads, lmax),
-    }
-    layout |= {"mval": m, "mstart": m * (2 * lmax + 1 - m) // 2}
-    result = np.empty_like(alm)
-    for part, spin in _by_spin(len(alm)):
-        legendre = ducc0.sht.alm2leg(alm=alm[part], spin=spin, **layout)
-        cap_maps = ducc0.sht.leg2map(leg=legendre[:, short], **caps)
-        legendre *= rings["nphi"][:, None]
-        legendre[:, short] = ducc0.sht.map2leg(map=cap_maps, mmax=mmax, **caps)
-        ducc0.sht.leg2alm(leg=legendre, alm=result[part], spin=spin, **layout)
-    return result * np.pi / (3 * nside**2)
-
-
-def analyse(maps: np.ndarray, lmax: int, n_iter: int, threads: int = 1) -> np.ndarray:
-    """Invert `synthesise`, with `n_iter` refinements of every order m.
-
-    Up to lmax = 2·nside the quadrature errs mostly around the poles, which only the
-    lowest orders reach. Those are always refined, for a small part of the cost.
-    """
-    alm = quadrature(maps, lmax, threads)
-    orders = [min(mmax, lmax) for mmax in _POLAR_ORDERS]
-    sizes = [n_coefficients(lmax) - n_coefficients(lmax - mmax - 1) for mmax in orders]
-    measured = alm[:, : max(sizes)].copy()
-    for mmax, size in zip(orders, sizes, strict=True):
-        echo = _low_order_round_trip(
-            alm[:, :size], lmax, mmax, nside_of(maps.shape[-1]), threads
-        )
-        alm[:, :size] += measured[:, :size] - echo
-    for _ in range(n_iter):
-        residual = synthesise(alm, lmax, nside_of(maps.shape[-1]), threads)
-        residual -= maps
-        alm -= quadrature(residual, lmax, threads)
-    return alm
-
-
-def _grid_options(grid: np.ndarray, threads: int) -> dict[str, Any]:
+def _grid_options(grid: np.ndarray, threads: int) -> dict[str, int | str]:
     lmax = len(grid) - 1
-    nthreads = _useful_threads(threads, lmax)
+    nthreads = useful_threads(threads, lmax)
     return {"lmax": lmax, "spin": 0, "geometry": "GL", "nthreads": nthreads}
 
 

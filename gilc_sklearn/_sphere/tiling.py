@@ -4,11 +4,11 @@ Products of channels are summed within cells. Covariances and weights live on th
 cells' corners, the nodes, and weights are interpolated between them.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from . import pixels
 from .harmonics import fast_length, grid_rings
 
 _CELL_PER_SIGMA = 2 / 3
@@ -155,29 +155,24 @@ class Tiling:
             np.multiply(inputs[:, : 2 * n_maps], across, out=inputs[:, 2 * n_maps :])
             target[block] = (terms[block] @ inputs).reshape(target[block].shape)
 
-    def sample(self, nested_map: np.ndarray) -> np.ndarray:
-        """Read a NESTED map at the grid's points, averaged to about their spacing."""
-        nside = min(
-            pixels.nside_of(nested_map.size), 1 << (self.lmax // 2).bit_length()
-        )
-        values = pixels.resample_nested(nested_map, nside).astype(np.float32)
+    def sample(
+        self, field: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Evaluate a function of colatitude and longitude at the grid's points."""
         phi = 2 * np.pi * np.arange(self.n_phi) / self.n_phi
         grid = np.empty(self.grid_shape, np.float32)
         theta = grid_rings(self.lmax)[0]
         for start in range(0, len(theta), 128):
             rings = slice(start, start + 128)
-            grid[rings] = values[pixels.pixels_at(nside, theta[rings, None], phi, True)]
+            grid[rings] = field(theta[rings, None], phi)
         return grid
 
-    def sum_pixels(self, nested_maps: np.ndarray) -> np.ndarray:
-        """Sum NESTED maps over the cells, as (row, column, map), up to one factor."""
-        nside = 2 << self.n_rows.bit_length()  # several pixels across a cell
-        theta, phi = pixels.angles(nside, nest=True)
+    def sum_points(
+        self, theta: np.ndarray, phi: np.ndarray, maps: Iterable[np.ndarray]
+    ) -> np.ndarray:
+        """Sum maps of values at the given points over cells, as (row, column, map)."""
         rows = np.searchsorted(self.node_colatitudes()[1:-1], theta)
         columns = self._columns_at(phi).astype(int) % self.n_columns
         cell, n_cells = rows * self.n_columns + columns, self.n_rows * self.n_columns
-        sums = [
-            np.bincount(cell, pixels.resample_nested(values, nside), n_cells)
-            for values in nested_maps
-        ]
+        sums = [np.bincount(cell, values, n_cells) for values in maps]
         return np.stack(sums, axis=-1).reshape(self.n_rows, self.n_columns, -1)

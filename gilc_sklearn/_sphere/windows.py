@@ -1,8 +1,7 @@
 """Functions of ℓ: Gaussian beams, and needlet windows with Σh² = 1."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import check_choice, float_array
 
@@ -54,7 +53,7 @@ def _gaussian_steps(peaks: np.ndarray, ell: np.ndarray) -> np.ndarray:
 _STEPS = {"cosine": _cosine_steps, "gaussian": _gaussian_steps}
 
 
-def _from_peaks(shape: str, ell_peaks: Any, lmax: int) -> np.ndarray:
+def _from_peaks(shape: str, ell_peaks: ArrayLike, lmax: int) -> np.ndarray:
     peaks = float_array("ell_peaks", ell_peaks)
     if peaks.ndim != 1 or not peaks.size or peaks[0] < 0 or any(np.diff(peaks) <= 0):
         raise ValueError(
@@ -67,7 +66,7 @@ def _from_peaks(shape: str, ell_peaks: Any, lmax: int) -> np.ndarray:
     return np.sqrt(np.maximum(np.diff(levels, axis=0), 0))
 
 
-def _from_array(windows: Any, lmax: int) -> np.ndarray:
+def _from_array(windows: ArrayLike, lmax: int) -> np.ndarray:
     array = float_array("windows", windows)
     if array.ndim != 2 or array.shape[1] <= lmax:
         raise ValueError(
@@ -86,7 +85,10 @@ def _from_array(windows: Any, lmax: int) -> np.ndarray:
 
 
 def needlet_windows(
-    windows: Any, ell_peaks: Any, beams: np.ndarray, sky_fraction: float = 1
+    windows: str | ArrayLike,
+    ell_peaks: ArrayLike | None,
+    beams: np.ndarray,
+    sky_fraction: float = 1,
 ) -> np.ndarray:
     """Return h_ℓ as (n_bands, lmax + 1)."""
     lmax = beams.shape[1] - 1

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from .._instrument.instrument import Instrument
+from .._pixels import Healpix
 from .._skies import STOKES
-from .._sphere import harmonics, pixels
+from .._sphere import harmonics
 
 # A component gives, for a channel, the a_ℓm of its fields before the beam.
 Harmonic = Callable[[int], np.ndarray]
@@ -20,7 +21,7 @@ Painted = Callable[[int], np.ndarray]
 @dataclass(frozen=True)
 class Canvas:
     instrument: Instrument
-    nside: int
+    pixels: Healpix
     lmax: int
     fields: str
     seed: int
@@ -28,7 +29,7 @@ class Canvas:
 
     @property
     def n_pix(self) -> int:
-        return 12 * self.nside**2
+        return self.pixels.n_pix
 
     @cached_property
     def ell(self) -> np.ndarray:
@@ -54,14 +55,12 @@ class Canvas:
     def texture(self, name: str, slope: float) -> np.ndarray:
         """Return a Gaussian map of the Galaxy's structure, with a variance near 1."""
         alm = self.gaussian(name, self.power_law(slope), galactic=True)
-        return harmonics.synthesise(alm[None], self.lmax, self.nside)[0].astype(
-            np.float32
-        )
+        return self.pixels.synthesise(alm[None], self.lmax)[0].astype(np.float32)
 
     def scatter(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Return the pixels of random places, which are the same at every nside."""
         theta = np.arccos(rng.uniform(-1, 1, count))
-        return pixels.pixels_at(self.nside, theta, rng.uniform(0, 2 * np.pi, count))
+        return self.pixels.pixels_at(theta, rng.uniform(0, 2 * np.pi, count))
 
     def points(self, where: np.ndarray, flux: np.ndarray) -> np.ndarray:
         """Return a map of point sources, from brightness times solid angle."""

@@ -5,7 +5,7 @@ import numpy as np
 from .._checks import check_integer
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.emission import Emission, black_body_shape, rayleigh_jeans
-from .._instrument.instrument import Instrument
+from .._instrument.instrument import Instrument, readings
 from .._sphere import harmonics
 from .._sphere.windows import ARCMIN
 from ._canvas import Canvas, Harmonic, Painted
@@ -49,14 +49,14 @@ def thermal_sz(canvas: Canvas) -> Harmonic:
         centres = canvas.points(where[chosen], integrated_y[chosen] * ARCMIN**2)
         exponential_profile = (1 + (canvas.ell * size * ARCMIN / 2) ** 2) ** -1.5
         exponential_profile[0] = 0
-        found = harmonics.quadrature(centres[None], canvas.lmax)[0]
+        found = canvas.pixels.quadrature(centres[None], canvas.lmax)[0]
         harmonics.add_filtered(alm, canvas.lmax, found, exponential_profile)
     response = canvas.instrument.response("sz")
     return lambda channel: canvas.unpolarised(response[channel] * alm)
 
 
 def _per_jansky(instrument: Instrument) -> np.ndarray:
-    return instrument._readings(np.ones_like)
+    return readings(instrument, np.ones_like)
 
 
 def radio_sources(canvas: Canvas) -> Painted:

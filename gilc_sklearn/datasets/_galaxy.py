@@ -7,12 +7,12 @@ are random, so this looks like the Milky Way without being it.
 import numpy as np
 
 from .._instrument.emission import Emission, black_body_shape, rayleigh_jeans
-from .._sphere import harmonics, pixels
+from .._instrument.instrument import readings
 from ._canvas import Canvas, Painted
 
 
 def _disc(canvas: Canvas, pole: float, steepness: float, height: float) -> np.ndarray:
-    theta, phi = (angle.astype(np.float32) for angle in pixels.angles(canvas.nside))
+    theta, phi = (angle.astype(np.float32) for angle in canvas.pixels.angles())
     sin_squared = np.cos(theta) ** 2
     inner_galaxy = np.exp(0.9 * np.cos(phi) * np.exp(-sin_squared / 0.03))
     return pole * (sin_squared + height**2) ** (-steepness / 2) * inner_galaxy
@@ -34,7 +34,7 @@ def _stokes(
         canvas.gaussian(f"{name} {field}", share * spectrum, galactic=True)
         for field, share in (("E", 2 / 3), ("B", 1 / 3))
     ]
-    linear = harmonics.synthesise(np.array(modes), canvas.lmax, canvas.nside)
+    linear = canvas.pixels.synthesise(np.array(modes), canvas.lmax)
     # Many field directions lie along a line of sight in the plane, and depolarise it.
     linear *= intensity / _disc(canvas, 1, 0.4, 0.05)
     return linear if canvas.fields == "EB" else np.vstack([intensity, linear])
@@ -88,8 +88,9 @@ def spinning_dust(canvas: Canvas) -> Painted:
     emissivity = 0.45 * np.exp(0.3 * canvas.texture("spinning dust", -2.7))
     stokes = canvas.unpolarised(_dust_column(canvas) * emissivity)
     peak = 22 * np.exp(0.1 * canvas.texture("spinning dust peak", -3))
-    response = canvas.instrument._readings(
-        lambda ghz: 1e-6 * rayleigh_jeans(np.asarray(30.0)) * np.exp(_bump(ghz, 22))
+    response = readings(
+        canvas.instrument,
+        lambda ghz: 1e-6 * rayleigh_jeans(np.asarray(30.0)) * np.exp(_bump(ghz, 22)),
     )
 
     def paint(channel: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A simulated sky, whose components are made when they are asked for."""
 
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +9,18 @@ from numpy.typing import DTypeLike
 from sklearn.utils import check_random_state
 
 from .._checks import check_choice, check_integer
-from .._instrument.instrument import Instrument, check_instrument
+from .._instrument.instrument import (
+    Instrument,
+    beam_windows,
+    check_instrument,
+    depths_of,
+)
 from .._limits import MAX_NSIDE, check_memory
+from .._pixels import Healpix
 from .._skies import STOKES, LazySkies
 from .._sphere import harmonics
 from .._sphere.windows import ARCMIN
+from .._typing import RandomState
 from . import _cosmos, _galaxy
 from ._canvas import Canvas
 
@@ -30,7 +38,7 @@ _COMPONENTS = (*_FOREGROUNDS, "cmb", "sz", "noise")
 _GROUPS = {"foregrounds": _FOREGROUNDS, "total": _COMPONENTS}
 
 
-def _expand(names: Any) -> list[str]:
+def _expand(names: str | Sequence[str]) -> list[str]:
     wanted: set[str] = set()
     for name in [names] if isinstance(names, str) else names:
         check_choice("component", name, (*_GROUPS, *_COMPONENTS))
@@ -43,7 +51,7 @@ def _noise(canvas: Canvas, channel: int) -> np.ndarray:
     for values, field, stokes in zip(
         maps, canvas.fields, STOKES[canvas.fields], strict=True
     ):
-        depths = canvas.instrument._depths_of(field)
+        depths = depths_of(canvas.instrument, field)
         if depths is not None:
             canvas.stream(f"noise {channel} {stokes}").standard_normal(out=values)
             values *= depths[channel] * ARCMIN * np.sqrt(canvas.n_pix / (4 * np.pi))
@@ -54,22 +62,22 @@ def _render(canvas: Canvas, names: list[str], dtype: np.dtype) -> np.ndarray:
     shape = (len(canvas.instrument), len(canvas.fields), canvas.n_pix)
     check_memory(
         shape[1] * canvas.n_pix * (shape[0] * dtype.itemsize + 12 * len(names) + 30),
-        f"Simulating {shape[0]} channels at nside {canvas.nside}",
+        f"Simulating {shape[0]} channels at {canvas.pixels}",
         "Use a lower nside, or dtype=np.float32.",
     )
     painted = [_PAINTED[name](canvas) for name in names if name in _PAINTED]
     harmonic = [_HARMONIC[name](canvas) for name in names if name in _HARMONIC]
     sky = np.zeros(shape, dtype)
-    for channel, beam in enumerate(canvas.instrument._beam_windows(canvas.lmax)):
+    for channel, beam in enumerate(beam_windows(canvas.instrument, canvas.lmax)):
         alms = [component(channel) for component in harmonic]
         if painted:
             maps = np.zeros(shape[1:])
             for component in painted:
                 maps += component(channel)
-            alms.append(harmonics.quadrature(maps, canvas.lmax))
+            alms.append(canvas.pixels.quadrature(maps, canvas.lmax))
         if alms:
             smooth = harmonics.filtered(np.sum(alms, axis=0), canvas.lmax, beam)
-            sky[channel] = harmonics.synthesise(smooth, canvas.lmax, canvas.nside)
+            sky[channel] = canvas.pixels.synthesise(smooth, canvas.lmax)
         if "noise" in names:
             sky[channel] += _noise(canvas, channel)
     return sky[:, 0] if canvas.fields == "T" else sky
@@ -121,11 +129,11 @@ class SimulatedSky:
 
     def __repr__(self) -> str:
         canvas = self._canvas
-        options = f"nside={canvas.nside}, seed={canvas.seed}"
+        options = f"nside={canvas.pixels.nside}, seed={canvas.seed}"
         return f"SimulatedSky({canvas.instrument}, {options})"
 
 
-def _seed(name: str, state: Any) -> int:
+def _seed(name: str, state: RandomState) -> int:
     if isinstance(state, np.random.Generator):
         return int(state.integers(2**31))
     if state is None or isinstance(state, np.random.RandomState):
@@ -139,8 +147,8 @@ def make_sky(
     *,
     lmax: int | None = None,
     fields: str = "T",
-    random_state: Any = None,
-    galaxy_state: Any = None,
+    random_state: RandomState = None,
+    galaxy_state: RandomState = None,
     dtype: DTypeLike = np.float64,
 ) -> SimulatedSky:
     """Simulate the microwave sky, with the truth of each component.
@@ -180,14 +188,14 @@ def make_sky(
     galaxy = seed if galaxy_state is None else _seed("galaxy_state", galaxy_state)
     fields = check_choice("fields", fields, STOKES)
     return SimulatedSky(
-        Canvas(instrument, nside, lmax, fields, seed, galaxy), np.dtype(dtype)
+        Canvas(instrument, Healpix(nside), lmax, fields, seed, galaxy), np.dtype(dtype)
     )
 
 
 _LARGEST_REMEMBERED = 2**28  # bytes
 
 
-class SimulatedSkies(LazySkies):
+class SimulatedSkies(LazySkies[int]):
     """A lazy set of simulated skies, which scikit-learn can split like an array.
 
     It holds only seeds, so it is cheap to send to other processes and machines.
@@ -215,18 +223,18 @@ class SimulatedSkies(LazySkies):
     """
 
     # A search asks for the X and y of one sky several times running.
-    _last: tuple[Any, SimulatedSky] | None = None
+    _last: tuple[object, SimulatedSky] | None = None
 
     def __init__(
         self,
         instrument: Instrument,
         nside: int,
-        seeds: Any,
+        seeds: Iterable[int],
         *,
-        components: Any = "total",
+        components: str | Sequence[str] = "total",
         lmax: int | None = None,
         fields: str = "T",
-        galaxy_state: Any = None,
+        galaxy_state: RandomState = None,
         dtype: DTypeLike = np.float64,
     ) -> None:
         if not np.iterable(seeds):
@@ -242,15 +250,18 @@ class SimulatedSkies(LazySkies):
             "galaxy_state": galaxy,
             "dtype": np.dtype(dtype).name,
         }
-        canvas = make_sky(**self._options, random_state=0)._canvas
+        make_sky(**self._options, random_state=0)  # checks the options
         self._recipes = tuple(check_integer("Each seed", seed, 0) for seed in seeds)
         self._components = _expand(components)
         stokes = () if fields == "T" else (len(fields),)
-        self._sky_shape = (len(instrument), *stokes, canvas.n_pix)
+        self._sky_shape = (len(instrument), *stokes, Healpix(int(nside)).n_pix)
 
     def component(self, *names: str) -> "SimulatedSkies":
         """Return the same skies with only the named components."""
         return SimulatedSkies(**self._options, seeds=self._recipes, components=names)
+
+    def _arguments(self) -> dict[str, object]:
+        return self._options | {"seeds": self._recipes, "components": self._components}
 
     def _load(self, recipe: int) -> np.ndarray:
         key, last = (recipe, self._options), SimulatedSkies._last

@@ -1,6 +1,6 @@
 """Tuning and validating on simulations."""
 
-from .._io.sky_files import SkyFiles
+from .._files.sky_files import SkyFiles
 from ._budget import ErrorBudget, error_budget
 from ._scorers import SkyScorer
 from ._split import EachSky

@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice
 from .._estimators.base import WeightingStep
 from .._estimators.pipeline import find_step
+from .._skies import SkyLike
 from .._tables import format_table
 from ..datasets import SimulatedSky
 from ._probe import Probe
@@ -39,7 +41,11 @@ class ErrorBudget:
 
 
 def error_budget(
-    pipeline: Any, components: Any, *, wanted: str | None = None, region: Any = None
+    pipeline: Pipeline,
+    components: SimulatedSky | Mapping[str, SkyLike],
+    *,
+    wanted: str | None = None,
+    region: ArrayLike | None = None,
 ) -> ErrorBudget:
     """Apply fitted weights to each component of a simulated sky.
 

@@ -1,21 +1,24 @@
 """Scorers for the `scoring=` of scikit-learn's searches."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice, is_number, suggestion
-from .._needlets.errors import noise_variances
 from .._needlets.frame import Frame
-from .._sphere.pixels import to_nested
+from .._pixels import Healpix
+from .._separation.scores import noise_variances, required
+from .._skies import SkiesLike
 from ..datasets import SimulatedSkies, make_sky
 from ._probe import Probe
 
 _QUANTITIES = ("error", "noise", "cmb", "sz", "loss")
+_STAND_IN_SEED = 11031166  # arbitrary, but every candidate must meet the same sky
 
 
-def _component(name: str, X: Any, frame: Frame) -> Any:
+def _component(name: str, X: SkiesLike, frame: Frame) -> SkiesLike:
     if isinstance(X, SimulatedSkies):
         return X.component(name)
     instrument = frame.instrument
@@ -24,16 +27,20 @@ def _component(name: str, X: Any, frame: Frame) -> Any:
             f"To score {name!r}, give NeedletTransform an Instrument with depths, or "
             "pass the true components to error_budget."
         )
-    # An arbitrary fixed seed: every candidate must meet the same realisation.
-    options: dict[str, Any] = {"fields": frame.fields, "random_state": 11031166}
-    skies = {
-        nside: make_sky(
-            instrument, nside, lmax=min(frame.lmax, 3 * nside - 1), **options
+    skies = {}
+    for pixels in set(frame.layout.pixels):
+        nside = Healpix.like(pixels).nside
+        skies[pixels] = make_sky(
+            instrument,
+            nside,
+            lmax=min(frame.lmax, 3 * nside - 1),
+            fields=frame.fields,
+            random_state=_STAND_IN_SEED,
         )
-        for nside in set(frame.nsides)
-    }
-    maps = [getattr(skies[nside], name)[c] for c, nside in enumerate(frame.nsides)]
-    return [to_nested(values) for values in maps] if frame.nest else maps
+    return [
+        pixels.from_rings(getattr(skies[pixels], name)[channel])
+        for channel, pixels in enumerate(frame.layout.pixels)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +83,7 @@ class SkyScorer:
     _: KW_ONLY
     channel: int | str | None = None
     ell_range: tuple[int, int] | None = None
-    region: Any = None
+    region: ArrayLike | None = None
 
     def __post_init__(self) -> None:
         check_choice("quantity", self.quantity, _QUANTITIES)
@@ -102,17 +109,17 @@ class SkyScorer:
             + suggestion(self.channel, frame.names)
         )
 
-    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+    def __call__(
+        self, estimator: Pipeline, X: SkiesLike, y: SkiesLike | None = None
+    ) -> float:
         probe = Probe(estimator, self.region, self.ell_range)
         weights, measure = self._channel_weights(probe), probe.mean_squares
         if self.quantity == "error":
             scores = [weights @ measure(error) for error in probe.errors(X, y)]
         elif self.quantity == "loss":
-            if y is None:
-                raise ValueError("Scoring needs y, the true signal in the form of X.")
             scores = [
                 np.sqrt(measure(output - whole) / measure(whole))[weights > 0].mean()
-                for output, whole in probe.outputs(y)
+                for output, whole in probe.outputs(required(y))
             ]
         else:
             pairs = probe.outputs(_component(self.quantity, X, probe.frame))

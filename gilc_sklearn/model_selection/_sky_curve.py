@@ -1,21 +1,22 @@
 """The score of one sky as a function of the threshold, with the rest done once."""
 
-from typing import Any
-
 import numpy as np
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from .._algebra.filters import multidimensional_filter
-from .._algebra.subspace import Decomposition
+from .._estimators.base import state_of, workers_of
 from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.multidim_ilc import MultiDimILC
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.pipeline import find_step
-from .._estimators.subspace_rank import SignalSubspaceRank
-from .._needlets.analysis import band_grids
-from .._needlets.errors import at_output_beam, mean_squares, noise_variances
-from .._needlets.moments import cell_products, grid_masks
-from .._needlets.synthesis import weighted_alms
+from .._estimators.subspace_rank import SignalSubspaceRank, mode_settings
+from .._needlets.moments import cell_products
+from .._needlets.splitting import SplitSky
+from .._separation.scores import at_output_beam, mean_squares, noise_variances
+from .._separation.subspace import Decomposer
+from .._separation.weights import Weights, is_wiener
+from .._skies import SkiesLike
 from .._sphere.harmonics import variance_of
 
 
@@ -23,51 +24,41 @@ class SkyCurve:
     """Gives a cheap estimate for every threshold, and the exact score for a few."""
 
     def __init__(
-        self, pipeline: Any, sky: Any, truth: Any, thresholds: list[float | None]
+        self,
+        pipeline: Pipeline,
+        sky: SkiesLike,
+        truth: SkiesLike,
+        thresholds: list[float | None],
     ) -> None:
         pipeline = clone(pipeline)
-        needlets, last = (
-            find_step(pipeline, NeedletTransform),
-            find_step(pipeline, MultiDimILC),
-        )
-        rank = find_step(pipeline, SignalSubspaceRank)
-        self._wiener, self._workers = last._is_wiener(), last._workers()
-        self._coefficients = find_step(
-            pipeline, LocalCovarianceEstimator
-        ).fit_transform(needlets.fit_transform(sky, truth))
-        covariance = rank._covariance(self._coefficients)
+        needlets = find_step(pipeline, NeedletTransform)
+        local = find_step(pipeline, LocalCovarianceEstimator)
+        settings = mode_settings(find_step(pipeline, SignalSubspaceRank))
+        last = find_step(pipeline, MultiDimILC)
+        self._wiener, self._workers = is_wiener(last.gain), workers_of(last)
+        coefficients = local.fit_transform(needlets.fit_transform(sky, truth))
+        covariance = state_of(local)
         self.frame, self._tilings = covariance.frame, covariance.tilings
-        (self._alms,) = self._coefficients.each(self._workers)
-        (truth_alms,) = needlets.transform(truth).each(self._workers)
-        self._truth = at_output_beam(self.frame, truth_alms)
-        decompose, spectra = rank._decomposer(covariance, any(thresholds))
-        self._variances = noise_variances(self.frame, spectra)
+        (self._sky,) = coefficients.each(self._workers)
+        (true_sky,) = needlets.transform(truth).each(self._workers)
+        self._truth = at_output_beam(self.frame, true_sky.alms)
+        decomposer = Decomposer(covariance, settings, any(thresholds), self._workers)
+        self._variances = noise_variances(self.frame, decomposer.noise_spectra)
         self._thresholds = thresholds
-        self._decompositions: dict[int, dict[bool, Decomposition]] = (
-            covariance.map_bands(
-                lambda band: {
-                    full: decompose(band, full) for full in {not t for t in thresholds}
-                },
-                self._workers,
-                "Finding modes",
-            )
+        kinds = {not threshold for threshold in thresholds}
+        self._decompositions = self._workers.map_bands(
+            lambda band: {full: decomposer.decompose(band, full) for full in kinds},
+            covariance.sizes,
+            "Finding modes",
         )
-        self._moments = {
-            band: self._cell_moments(band, truth_alms) for band in self._tilings
-        }
+        self._moments = {b: self._cell_moments(b, true_sky) for b in self._tilings}
 
-    def _cell_moments(self, band: int, truth_alms: np.ndarray) -> np.ndarray:
+    def _cell_moments(self, band: int, truth: SplitSky) -> np.ndarray:
         """Sum over each cell the products of the channels and their truths."""
-        tiling = self._tilings[band]
-        one, store = {band: tiling}, self._coefficients.cache
-        args = (one, self._coefficients.dtype, self._workers)
-        if (band, tiling) not in store:
-            store[band, tiling] = band_grids(self.frame, self._alms, *args)[band]
-        truth = band_grids(self.frame, truth_alms, *args)[band]
-        both = {band: np.concatenate([store[band, tiling], truth], axis=1)}
-        return cell_products(one, both, grid_masks(self.frame, one), self._workers)[
-            band
-        ]
+        one, workers = {band: self._tilings[band]}, self._workers
+        grids = self._sky.lend(one, workers)[band], truth.take(one, workers)[band]
+        both = {band: np.concatenate(grids, axis=1)}
+        return cell_products(one, both, self.frame.mask.on_grids(one), workers)[band]
 
     def _weights(self, band: int, index: int) -> np.ndarray:
         threshold = self._thresholds[index]
@@ -75,9 +66,11 @@ class SkyCurve:
         return multidimensional_filter(modes, self._wiener)
 
     def _band_estimates(self, band: int) -> np.ndarray:
-        frame, channels = self.frame, self.frame.channels(band)
-        power = (frame.windows[band] * frame.working_beam) ** 2
-        to_output = variance_of(power * frame.to_output() ** 2) / variance_of(power)
+        frame, channels = self.frame, self.frame.bands.channels(band)
+        power = (frame.bands.windows[band] * frame.beams.working) ** 2
+        to_output = variance_of(power * frame.beams.to_output() ** 2) / variance_of(
+            power
+        )
         scale = (to_output / self._variances)[channels] / frame.n_channels
         n, moments = len(channels), self._moments[band]
         errors = []
@@ -92,15 +85,15 @@ class SkyCurve:
             errors.append(
                 ((left * weights).sum(axis=-1) + truth).sum(axis=(0, 1, 2)) @ scale
             )
-        return -np.array(errors) / (len(frame.fields) * frame.sky_fraction)
+        return -np.array(errors) / (len(frame.fields) * frame.mask.sky_fraction)
 
     def estimates(self) -> np.ndarray:
         """Return each band's share of the score, as (band, threshold).
 
         Adding the bands' errors as if they did not overlap needs no transform.
         """
-        shares = np.zeros((self.frame.n_bands, len(self._thresholds)))
-        bands = self.frame.bands
+        shares = np.zeros((len(self.frame.bands), len(self._thresholds)))
+        bands = self.frame.bands.active
         shares[bands] = self._workers.map(
             self._band_estimates, bands, "Estimating errors"
         )
@@ -108,17 +101,8 @@ class SkyCurve:
 
     def score(self, choice: list[int]) -> float:
         """Return the pipeline's own score, given a threshold's index for each band."""
-        weights = {band: self._weights(band, choice[band]) for band in self._tilings}
-        output = weighted_alms(
-            self.frame,
-            self._alms,
-            self._tilings,
-            weights,
-            self._coefficients.dtype,
-            self._workers,
-            one_map=False,
-            store=self._coefficients.cache,
-            keep_store=True,
-        )
+        matrices = {band: self._weights(band, choice[band]) for band in self._tilings}
+        weights = Weights(self.frame, self._tilings, matrices, None, None)
+        output = weights.apply(self._sky, self._workers, keep_grids=True)
         errors = mean_squares(self.frame, output - self._truth, self._workers)
         return -float(np.mean(errors / self._variances))

@@ -1,15 +1,14 @@
 """The splitter that mimics use on real data."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from .._skies import shape_of
+from .._skies import SkiesLike, shape_of
 
 
-def count_skies(X: Any, y: Any = None) -> int:
+def count_skies(X: SkiesLike | None, y: SkiesLike | None = None) -> int:
     """Return how many skies X holds, refusing a single one and a `y` unlike it."""
     if X is None:
         raise ValueError("The number of folds is the number of skies, so pass X.")
@@ -48,11 +47,16 @@ class EachSky(BaseCrossValidator):
     """
 
     def split(
-        self, X: Any, y: Any = None, groups: Any = None
+        self, X: SkiesLike, y: SkiesLike | None = None, groups: object = None
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the indices to fit on and to score on, which are the same sky."""
         return ((np.array([i]), np.array([i])) for i in range(count_skies(X, y)))
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(
+        self,
+        X: SkiesLike | None = None,
+        y: SkiesLike | None = None,
+        groups: object = None,
+    ) -> int:
         """Return the number of skies in X."""
         return count_skies(X, y)

@@ -1,15 +1,19 @@
 """Choosing the threshold for the price of a few runs."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
+from sklearn.pipeline import Pipeline
 
 from .._checks import check_flag
 from .._estimators.pipeline import find_step
-from .._estimators.subspace_rank import SignalSubspaceRank, threshold_value
-from .._needlets.errors import check_truth
-from .._skies import shape_of
+from .._estimators.subspace_rank import SignalSubspaceRank
+from .._separation.scores import check_truth
+from .._separation.subspace import threshold_value
+from .._skies import SkiesLike, shape_of
+from .._typing import Threshold
 from ._sky_curve import SkyCurve
 from ._split import count_skies
 
@@ -44,7 +48,7 @@ class _Table:
     def refine(self, sky: int, curve: SkyCurve, index: int) -> None:
         # Thresholds with the very same estimate keep the same modes everywhere.
         alike = self.estimates[sky] == self.estimates[sky, index]
-        self.exact[sky, alike] = curve.score([index] * curve.frame.n_bands)
+        self.exact[sky, alike] = curve.score([index] * len(curve.frame.bands))
 
     def unknown(self, sky: int, candidates: np.ndarray) -> np.ndarray:
         return candidates[np.isnan(self.exact[sky, candidates])]
@@ -91,13 +95,17 @@ class ThresholdCV(BaseEstimator):
     """
 
     def __init__(
-        self, estimator: Any, thresholds: Any = None, *, per_band: bool = False
+        self,
+        estimator: Pipeline,
+        thresholds: Sequence[Threshold] | np.ndarray | None = None,
+        *,
+        per_band: bool = False,
     ) -> None:
         self.estimator = estimator
         self.thresholds = thresholds
         self.per_band = per_band
 
-    def _candidates(self) -> list[Any]:
+    def _candidates(self) -> list[Threshold]:
         if self.thresholds is None:
             return np.geomspace(1.25, 30, 20).round(2).tolist()
         if np.ndim(self.thresholds) != 1 or not len(self.thresholds):
@@ -106,7 +114,7 @@ class ThresholdCV(BaseEstimator):
             )
         return [t.item() if isinstance(t, np.generic) else t for t in self.thresholds]
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: SkiesLike, y: SkiesLike) -> Self:
         """Score the thresholds on the skies X, whose true foregrounds are `y`."""
         n_skies, candidates = count_skies(X, y), self._candidates()
         check_truth(y, shape_of(X))
@@ -138,7 +146,8 @@ class ThresholdCV(BaseEstimator):
             del curve
 
         winner = table.ranking()[0]
-        best, best_score = candidates[winner], float(table.exact[:, winner].mean())
+        best: Threshold | list[Threshold] = candidates[winner]
+        best_score = float(table.exact[:, winner].mean())
         if per_band:
             choice = shares.argmax(axis=1).tolist()
             score = float(

@@ -1,0 +1,1 @@
+"""Reading and writing maps and tables. Knows nothing of the estimators."""

@@ -1,0 +1,81 @@
+"""Outputs that appear whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from .._typing import StrPath
+
+
+def check_target(path: StrPath, overwrite: bool) -> Path:
+    """Refuse, before any work, a file that cannot or may not be written."""
+    target = Path(path)
+    if target.is_dir():
+        raise IsADirectoryError(f"{target} is a folder. Give the name of a file.")
+    if os.path.lexists(target) and not overwrite:
+        raise FileExistsError(
+            f"{target} exists. To replace it, pass overwrite=True, or --overwrite on "
+            "the command line."
+        )
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise PermissionError(
+            f"{target} cannot be written: {folder} is not a writable folder."
+        )
+    return target
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def _publish(staged: Path, target: Path, overwrite: bool) -> None:
+    if not overwrite:
+        try:
+            os.link(staged, target)  # unlike a rename, fails if someone got there first
+        except OSError:  # which is so too where the file system has no links
+            check_target(target, overwrite)
+        else:
+            return
+    os.replace(staged, target)
+
+
+@contextmanager
+def staged_files(folder: Path, names: Iterable[str], overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden folder to write `names` in, and move them to `folder` at the end.
+
+    A new folder appears with all its files at once.
+    """
+    targets = [check_target(folder / name, overwrite) for name in names]
+    home = folder if folder.is_dir() else folder.absolute().parent
+    home.mkdir(parents=True, exist_ok=True)
+    stage = home / f".gilc-partial-{uuid.uuid4().hex[:12]}"
+    stage.mkdir()
+    try:
+        try:
+            yield stage
+            for target in targets:
+                _sync(stage / target.name)
+        except OSError as error:
+            raise OSError(
+                f"Writing to {folder} failed, and nothing there was changed: {error}. "
+                "Check that the disk has room."
+            ) from error
+        if not folder.exists():
+            stage.rename(folder)
+            return
+        for target in targets:
+            _publish(stage / target.name, target, overwrite)
+    finally:
+        shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def staged_file(path: StrPath, overwrite: bool) -> Iterator[Path]:
+    target = Path(path)
+    with staged_files(target.parent, [target.name], overwrite) as stage:
+        yield stage / target.name

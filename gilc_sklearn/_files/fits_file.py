@@ -1,0 +1,86 @@
+"""Opening FITS files, with errors that name the file."""
+
+import gzip
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from .._checks import suggestion
+from .._typing import Key, StrPath
+
+if TYPE_CHECKING:
+    from astropy.io import fits
+
+Hdus: TypeAlias = "fits.HDUList"
+Table: TypeAlias = "fits.BinTableHDU"
+
+
+def is_fits(path: StrPath) -> bool:
+    with Path(path).open("rb") as file:
+        start = file.read(6)
+    if start[:2] != b"\x1f\x8b":
+        return start == b"SIMPLE"
+    try:
+        with gzip.open(path) as file:
+            return file.read(6) == b"SIMPLE"
+    except (OSError, EOFError, zlib.error):
+        return False
+
+
+def _damaged(path: StrPath, error: object) -> ValueError:
+    return ValueError(
+        f"{path} is truncated or damaged ({error}). Copy or download it again."
+    )
+
+
+@contextmanager
+def open_fits(path: StrPath) -> Iterator[Hdus]:
+    from astropy.io import fits  # slow to import, and most runs need no file
+
+    # This also keeps astropy from fetching a name that looks like a URL.
+    if not is_fits(path):
+        raise ValueError(f"{path} is not a FITS file, or is cut short. Check the path.")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="astropy")
+        try:
+            with Path(path).open("rb") as file, fits.open(file, memmap=False) as hdus:
+                yield hdus
+        except (OSError, EOFError, zlib.error, fits.VerifyError) as error:
+            raise _damaged(path, error) from None
+
+
+def table_data(path: StrPath, table: Table) -> "fits.FITS_rec":
+    try:
+        data = table.data
+    except (TypeError, ValueError) as error:
+        raise _damaged(path, error) from None
+    if data is None or len(data) != table.header["NAXIS2"]:
+        raise _damaged(path, "rows are missing")
+    return data
+
+
+def tables_of(hdus: Hdus) -> list[Table]:
+    return [hdu for hdu in hdus if hdu.header.get("XTENSION") in ("BINTABLE", "TABLE")]
+
+
+def chosen_table(path: StrPath, hdus: Hdus, hdu: Key) -> Table:
+    try:
+        table = hdus[hdu]
+    except (KeyError, IndexError):
+        table = None
+    if table not in tables_of(hdus):
+        names = [table.name.lower() for table in tables_of(hdus)]
+        raise ValueError(f"{path} has no table hdu={hdu!r}. {suggestion(hdu, names)}")
+    return table
+
+
+def column_index(path: StrPath, names: list[str], column: Key) -> int:
+    lower = [name.lower() for name in names]
+    if isinstance(column, str) and column.lower() in lower:
+        return lower.index(column.lower())
+    if not isinstance(column, str) and column in range(len(names)):
+        return int(column)
+    raise ValueError(f"{path} has no column {column!r}. It has {', '.join(names)}.")

@@ -1,0 +1,138 @@
+"""Maps to HEALPix FITS files that say what they hold."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from .._instrument.instrument import Instrument
+from .._pixels import Healpix
+from .._skies import STOKES, SkyLike
+from .._version import __version__
+
+UNSEEN = -1.6375e30
+_MAX_COLUMNS = 999  # a limit of the FITS standard
+
+
+@dataclass(frozen=True)
+class Heading:
+    """What the header says of one map."""
+
+    name: str
+    unit: str = ""
+    frequency: float | None = None
+    fwhm: float | None = None
+
+
+def header_text(text: str) -> str:
+    """Escape, as JSON does, what a FITS card cannot hold."""
+    # astropy misreads a quote before a slash, and a final & as a continuation.
+    escaped = json.dumps(text)[1:-1].replace("\x7f", "\\u007f")
+    return re.sub(r"&$", r"\\u0026", escaped.replace("'", "\\u0027"))
+
+
+def check_column_count(count: int) -> None:
+    if count > _MAX_COLUMNS:
+        raise ValueError(
+            f"A FITS table holds at most {_MAX_COLUMNS} maps, not {count}. "
+            "Write the channels in groups."
+        )
+
+
+def write_table(
+    path: Path,
+    headings: Sequence[Heading],
+    maps: Sequence[np.ndarray],
+    nest: bool,
+    keywords: Mapping[str, object],
+    beams: np.ndarray | None = None,
+) -> None:
+    from astropy.io import fits  # slow to import, and most runs need no file
+
+    check_column_count(len(maps))
+    n_pix = maps[0].size
+    width = 1024 if n_pix % 1024 == 0 else 1
+    names = [re.sub(r"[^A-Za-z0-9]+", "_", heading.name)[:60] for heading in headings]
+    if len({name.upper() for name in names}) < len(names):
+        names = [f"{name}_{number}" for number, name in enumerate(names)]
+    code = "E" if maps[0].dtype.itemsize <= 4 else "D"
+    table = fits.BinTableHDU.from_columns(
+        [
+            fits.Column(n, f"{width}{code}", c.unit or None)
+            for n, c in zip(names, headings, strict=True)
+        ],
+        nrows=n_pix // width,
+        name="MAPS",
+    )
+    cards: dict[str, object] = {
+        "PIXTYPE": "HEALPIX",
+        "ORDERING": "NESTED" if nest else "RING",
+        "NSIDE": Healpix.of(maps[0]).nside,
+        "FIRSTPIX": 0,
+        "LASTPIX": n_pix - 1,
+        "INDXSCHM": "IMPLICIT",
+        "OBJECT": "FULLSKY",
+        "BAD_DATA": UNSEEN,
+        "POLCCONV": "COSMO",
+        "CREATOR": f"gilc-sklearn {__version__}",
+    }
+    for number, (column, given) in enumerate(zip(headings, maps, strict=True), start=1):
+        target = table.data.field(number - 1)
+        values = np.ma.filled(given.astype(target.dtype, copy=False), np.nan)
+        target[:] = np.where(np.isfinite(values), values, UNSEEN).reshape(target.shape)
+        cards[f"NAME{number}"] = header_text(column.name)
+        cards |= {f"FREQ{number}": column.frequency, f"FWHM{number}": column.fwhm}
+    table.header.update(
+        {k: v for k, v in {**cards, **keywords}.items() if v is not None}
+    )
+    table.header.add_comment(
+        "FREQn is in GHz and FWHMn in arcmin. Text is JSON-escaped."
+    )
+    hdus = fits.HDUList([fits.PrimaryHDU(), table])
+    if beams is not None:
+        windows = [
+            fits.Column(f"B{n}", "D", array=b) for n, b in enumerate(beams, start=1)
+        ]
+        hdus.append(fits.BinTableHDU.from_columns(windows, name="BEAMS"))
+    hdus.writeto(path)
+
+
+def channel_headings(instrument: Instrument) -> list[Heading]:
+    parts = instrument.names, instrument.units, instrument.frequencies, instrument.beams
+    return [
+        Heading(name, unit, ghz, beam if isinstance(beam, float) else None)
+        for name, unit, ghz, beam in zip(*parts, strict=True)
+    ]
+
+
+def write_channels(
+    path: Path,
+    headings: Sequence[Heading],
+    sky: SkyLike,
+    nest: bool,
+    keywords: Mapping[str, object],
+    beams: np.ndarray | None,
+) -> None:
+    """Write one sky, with a column for each Stokes map of each channel."""
+    array = np.ma.array(sky) if isinstance(sky, list | tuple) else np.asanyarray(sky)
+    suffixes: dict[tuple[int, ...], list[str]] = {(): [""]}
+    suffixes |= {(len(s),): [f"_{name}" for name in s] for s in STOKES.values()}
+    if (
+        array.ndim < 2
+        or len(array) != len(headings)
+        or array.shape[1:-1] not in suffixes
+    ):
+        raise ValueError(
+            f"The maps have the shape {array.shape}, but must be one sky of "
+            f"{len(headings)} channels. Write several skies one at a time."
+        )
+    columns = [
+        replace(heading, name=heading.name + suffix)
+        for heading in headings
+        for suffix in suffixes[array.shape[1:-1]]
+    ]
+    maps = [values for channel in array for values in np.ma.atleast_2d(channel)]
+    write_table(path, columns, maps, nest, keywords, beams)

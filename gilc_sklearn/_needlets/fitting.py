@@ -1,0 +1,113 @@
+"""What `NeedletTransform.fit` checks in the maps before any long work."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._checks import warn
+from .._limits import check_memory
+from .._pixels import Pixelisation, finest
+from .beams import BEAM_FLOOR
+from .frame import Frame
+from .splitting import grid_dtype
+
+
+def check_channels(frame: Frame, channels: list[np.ndarray]) -> None:
+    """Refuse constant and duplicated channels, whose covariance is singular."""
+    n_pix = max(values.shape[-1] for values in channels)
+    # A sample clears nearly every channel; only suspects are compared in full.
+    for stride in (max(n_pix // 4096, 1) | 1, 1):
+        problem = _find_redundant(frame, channels, stride)
+        if problem is None:
+            return
+    raise ValueError(problem)
+
+
+def _find_redundant(
+    frame: Frame, channels: list[np.ndarray], stride: int
+) -> str | None:
+    seen: dict[int, str] = {}
+    kept = {pixels: frame.mask.observed(pixels) for pixels in set(frame.layout.pixels)}
+    for name, values, pixels in zip(
+        frame.names, channels, frame.layout.pixels, strict=True
+    ):
+        sample, observed = np.ma.getdata(values)[:, ::stride], kept[pixels]
+        if observed is not None:
+            sample = sample[:, pixels.from_rings(observed)[::stride]]
+        if not sample.size or (sample == sample[:, :1]).all(axis=1).any():
+            return f"Channel {name} is constant. Remove it, or check how it was read."
+        centred = sample.astype(float) - sample[:, :1]
+        shape = centred / centred.flat[np.argmax(np.abs(centred))]
+        key = hash(np.rint(shape * 2**33).astype(np.int64).tobytes())
+        if key in seen:
+            return (
+                f"Channels {seen[key]} and {name} are duplicates: the same map up to "
+                "a factor. Remove one, or check that each has a file of its own."
+            )
+        seen[key] = name
+    return None
+
+
+def check_reach(frame: Frame) -> None:
+    """Say when a channel leaves the bands while the output beam still has power."""
+    if frame.bands.used.sum(axis=1).max() < 2:
+        raise ValueError(
+            "No needlet band is resolved by two channels: the beams fall below "
+            f"{BEAM_FLOOR:g} inside each. Lower lmax, use narrower bands, or check "
+            "that the beams are in arcminutes."
+        )
+    beams = frame.beams
+    asked = beams.output_fwhm is not None
+    missing = (1 - frame.bands.coverage()) * (beams.working if asked else beams.own)
+    short = [
+        f"{name} (from ℓ = {np.argmax(lost > 1e-3)})"
+        for name, lost in zip(frame.names, missing, strict=True)
+        if lost.max() > (0.01 if asked else 0.1)
+    ]
+    if short:
+        beam = f"output beam of {beams.output_fwhm:g}′" if asked else "input resolution"
+        warn(
+            f"These channels cannot reach the {beam}, and their output loses small "
+            f"scales: {', '.join(short)}. A channel leaves each band in which its beam "
+            f"falls below {BEAM_FLOOR:g} or its nside runs out. To avoid this, raise "
+            "output_fwhm, lower lmax or use narrower bands."
+        )
+
+
+def job_memory(
+    n_maps: int,
+    pixels: Pixelisation,
+    lmax: int,
+    itemsize: int,
+    threads: int,
+    masked: bool,
+) -> float:
+    """Estimate the bytes that a run takes beyond its input. See docs/speed.md."""
+    n_pix, n_modes, threads = pixels.n_pix, lmax**2, min(threads, n_maps)
+    legendre = 16 * len(pixels.rings()["theta"]) * lmax
+    held = 8 * n_maps * n_modes + threads * legendre + 24 * masked * n_pix
+    # The analysis, the bands' grids and the output take their memory in turn.
+    return held + max(
+        threads * (8 + 24 * masked) * n_pix,
+        n_maps * grid_dtype(lmax, np.dtype(f"f{itemsize}")).itemsize * 7.5 * n_modes,
+        n_maps * itemsize * (n_modes + n_pix),
+    )
+
+
+def check_fits(
+    pixels: Sequence[Pixelisation],
+    n_fields: int,
+    lmax: int,
+    itemsize: int,
+    threads: int,
+    masked: bool,
+    unread: bool = False,
+) -> None:
+    """Refuse a job too large for memory, counting its input if that is `unread`."""
+    output, n_maps = finest(pixels), len(pixels) * n_fields
+    check_memory(
+        job_memory(n_maps, output, lmax, itemsize, threads, masked)
+        + unread * n_maps * output.n_pix * itemsize,
+        f"A run on {len(pixels)} channels at {output} and lmax {lmax}",
+        "Use float32 maps, a lower lmax or nside, or fewer n_jobs.",
+    )

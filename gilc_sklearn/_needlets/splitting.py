@@ -1,0 +1,119 @@
+"""From a sky's a_ℓm to each band's, and on to the band's grid."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._parallel import Workers
+from .._sphere import harmonics
+from .._sphere.tiling import Tiling
+from .bands import Bands
+
+# Large scales can stand so far above the noise that float32 would blur the two.
+_SMALLEST_COMPACT_BAND = 513
+
+
+def grid_dtype(lmax: int, dtype: np.dtype) -> np.dtype:
+    return dtype if lmax >= _SMALLEST_COMPACT_BAND else np.dtype(float)
+
+
+def batches(tilings: dict[int, Tiling]) -> list[dict[int, Tiling]]:
+    """Group bands so that the grids held at once stay within a few of the largest."""
+    sizes = {band: math.prod(tiling.grid_shape) for band, tiling in tilings.items()}
+    groups: list[dict[int, Tiling]] = []
+    room = 0
+    for band in sorted(tilings, key=lambda band: -sizes[band]):
+        if sizes[band] > room:
+            groups.append({})
+            room = 4 * max(sizes.values())
+        groups[-1][band] = tilings[band]
+        room -= sizes[band]
+    return groups
+
+
+@dataclass(frozen=True, eq=False)
+class Splitter:
+    bands: Bands
+    common: np.ndarray  # (field, channel, ℓ): what every band's filter holds beside h_ℓ
+
+    @property
+    def lmax(self) -> int:
+        return self.common.shape[-1] - 1
+
+    def filters(self, band: int) -> np.ndarray:
+        """Return the filters into a band, as (field, channel in band, ℓ)."""
+        window = self.bands.window(band)
+        return self.common[:, self.bands.channels(band), : window.size] * window
+
+    def alms(self, alms: np.ndarray, band: int) -> np.ndarray:
+        """Return a band's a_ℓm as (field, channel in band, coefficient)."""
+        filters = self.filters(band).swapaxes(0, 1)
+        pairs = zip(self.bands.channels(band), filters, strict=True)
+        return np.stack(
+            [harmonics.filtered(alms[:, c], self.lmax, f) for c, f in pairs], axis=1
+        )
+
+    def grids(
+        self,
+        alms: np.ndarray,
+        tilings: dict[int, Tiling],
+        dtype: np.dtype,
+        workers: Workers,
+    ) -> dict[int, np.ndarray]:
+        """Return each band's coefficients as (field, channel in band, ring, φ)."""
+        filters = {band: self.filters(band) for band in tilings}
+        grids = {
+            band: np.empty(
+                (*filters[band].shape[:2], *tiling.grid_shape),
+                grid_dtype(tiling.lmax, dtype),
+            )
+            for band, tiling in tilings.items()
+        }
+
+        def synthesise(task: tuple[int, int], threads: int) -> None:
+            band, slot = task
+            for field, alm in enumerate(alms[:, self.bands.channels(band)[slot]]):
+                in_band = harmonics.filtered(alm, self.lmax, filters[band][field, slot])
+                harmonics.synthesise_grid(grids[band][field, slot], in_band, threads)
+
+        tasks = [(b, slot) for b in tilings for slot in range(grids[b].shape[1])]
+        workers.map_transforms(synthesise, tasks, "Splitting into bands")
+        return grids
+
+
+class SplitSky:
+    """One sky on its way through the bands, and the only owner of its grids.
+
+    Grids cost a quarter of a run, so one stage can have them kept for a later one.
+    `lend` gives read-only grids. `take` gives grids to overwrite, and forgets them.
+    Whatever is not held is made anew, so no order of calls changes a result.
+    """
+
+    def __init__(self, splitter: Splitter, alms: np.ndarray, dtype: np.dtype) -> None:
+        self.splitter, self.alms, self.dtype = splitter, alms, dtype
+        self._held: dict[tuple[int, tuple[int, int]], np.ndarray] = {}
+
+    def take(
+        self, tilings: dict[int, Tiling], workers: Workers
+    ) -> dict[int, np.ndarray]:
+        held = {b: self._held.pop((b, t.grid_shape), None) for b, t in tilings.items()}
+        grids = {band: grid for band, grid in held.items() if grid is not None}
+        missing = {band: tilings[band] for band in tilings if band not in grids}
+        return grids | self.splitter.grids(self.alms, missing, self.dtype, workers)
+
+    def lend(
+        self, tilings: dict[int, Tiling], workers: Workers
+    ) -> dict[int, np.ndarray]:
+        views = {}
+        for band, grid in self.take(tilings, workers).items():
+            self._held[band, tilings[band].grid_shape] = grid
+            views[band] = grid.view()
+            views[band].flags.writeable = False
+        return views
+
+    def release(self) -> None:
+        self._held.clear()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return SplitSky, (self.splitter, self.alms, self.dtype)

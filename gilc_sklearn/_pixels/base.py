@@ -1,0 +1,163 @@
+"""All that the rest of the package may know of a map's pixels."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypedDict
+
+import ducc0
+import numpy as np
+
+from .._sphere.harmonics import by_spin, n_coefficients, useful_threads
+
+
+class Rings(TypedDict):
+    """Rings of evenly spaced pixels, as ducc0 describes them."""
+
+    theta: np.ndarray
+    nphi: np.ndarray
+    phi0: np.ndarray
+    ringstart: np.ndarray
+
+
+class Pixelisation(ABC):
+    """Pixels on rings of constant latitude. Subclasses are frozen dataclasses.
+
+    Inside the package a map runs ring by ring along its last axis. Only `to_rings`
+    and `from_rings` know the user's own order.
+    """
+
+    @property
+    @abstractmethod
+    def n_pix(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def usual_lmax(self) -> int:
+        """The default band limit, up to which the analysis needs no iteration."""
+
+    @property
+    @abstractmethod
+    def safe_lmax(self) -> int:
+        """The highest multipole that iteration still recovers."""
+
+    @abstractmethod
+    def check_lmax(self, lmax: int) -> None:
+        """Refuse a band limit that the pixels cannot hold, or warn of a poor one."""
+
+    @abstractmethod
+    def rings(self) -> Rings: ...
+
+    @abstractmethod
+    def areas(self) -> np.ndarray | float:
+        """Return each pixel's solid angle, or one number if all are alike."""
+
+    @abstractmethod
+    def angles(self, pixels: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Return the colatitude and longitude of pixels."""
+
+    @abstractmethod
+    def pixels_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def window(self, lmax: int) -> np.ndarray:
+        """Return the w_ℓ by which averaging over the pixels smooths a map."""
+
+    @abstractmethod
+    def filler(self, observed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return a linear function that continues a map smoothly where unobserved."""
+
+    def to_rings(self, maps: np.ndarray) -> np.ndarray:
+        return maps
+
+    def from_rings(self, maps: np.ndarray) -> np.ndarray:
+        return maps
+
+    def resample(self, values: np.ndarray, target: "Pixelisation") -> np.ndarray:
+        """Average a map over a target's pixels; one that holds none takes its own."""
+        if target == self:
+            return values
+        inside = target.pixels_at(*self.angles())
+        areas = np.broadcast_to(self.areas(), values.shape)
+        sums, covered = (
+            np.bincount(inside, terms, target.n_pix)
+            for terms in (areas * values, areas)
+        )
+        nearest = values[self.pixels_at(*target.angles())].astype(float)
+        return np.divide(sums, covered, out=nearest, where=covered > 0)
+
+    def resample_mask(self, weights: np.ndarray, target: "Pixelisation") -> np.ndarray:
+        """Resample weights. A large pixel is masked if any part of it is."""
+        resampled = self.resample(weights, target).astype(np.float32)
+        if target != self:
+            resampled[self.resample(weights == 0, target) > 0] = 0
+        return resampled
+
+    def mean(self, values: np.ndarray, where: np.ndarray | None = None) -> float:
+        """Average maps over their area, and over any leading axes."""
+        areas, chosen = self.areas(), slice(None) if where is None else where
+        if isinstance(areas, float):
+            return float(values[..., chosen].mean(dtype=float))
+        return float(np.mean(values[..., chosen] @ areas[chosen]) / areas[chosen].sum())
+
+    def synthesise(
+        self,
+        alm: np.ndarray,
+        lmax: int,
+        threads: int = 1,
+        out: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Take T, (E, B) or (T, E, B) to maps of I, (Q, U) or (I, Q, U)."""
+        maps = np.empty((len(alm), self.n_pix), alm.real.dtype) if out is None else out
+        for part, spin in by_spin(len(alm)):
+            ducc0.sht.synthesis(
+                alm=alm[part],
+                map=maps[part],
+                lmax=lmax,
+                spin=spin,
+                nthreads=useful_threads(threads, lmax),
+                **self.rings(),
+            )
+        return maps
+
+    def quadrature(self, maps: np.ndarray, lmax: int, threads: int = 1) -> np.ndarray:
+        """Return a first estimate of the a_ℓm, with each pixel weighed by its area."""
+        areas = self.areas()
+        if not isinstance(areas, float):
+            maps, areas = maps * areas.astype(maps.dtype), 1.0
+        alm = np.empty((len(maps), n_coefficients(lmax)), np.result_type(maps, 1j))
+        for part, spin in by_spin(len(maps)):
+            ducc0.sht.adjoint_synthesis(
+                map=maps[part],
+                alm=alm[part],
+                lmax=lmax,
+                spin=spin,
+                nthreads=useful_threads(threads, lmax),
+                **self.rings(),
+            )
+        alm *= areas
+        return alm
+
+    def _first_analysis(self, maps: np.ndarray, lmax: int, threads: int) -> np.ndarray:
+        return self.quadrature(maps, lmax, threads)
+
+    def analyse(
+        self, maps: np.ndarray, lmax: int, n_iter: int = 0, threads: int = 1
+    ) -> np.ndarray:
+        """Invert `synthesise`, with `n_iter` refinements."""
+        alm = self._first_analysis(maps, lmax, threads)
+        for _ in range(n_iter):
+            residual = self.synthesise(alm, lmax, threads)
+            residual -= maps
+            alm -= self.quadrature(residual, lmax, threads)
+        return alm
+
+
+def bad_pixels(maps: np.ndarray) -> np.ndarray | None:
+    """Return which pixels are NaN, infinite, UNSEEN or masked, or None if none is."""
+    values = np.ma.getdata(maps)
+    with np.errstate(all="ignore"):
+        # One pass settles the usual case: any bad value spoils the sum.
+        if not np.ma.is_masked(maps) and abs(values.sum()) < 1e29:
+            return None
+    bad = ~(np.abs(values) < 1e29) | np.ma.getmaskarray(maps)
+    return bad.reshape(-1, bad.shape[-1]).any(axis=0) if bad.any() else None

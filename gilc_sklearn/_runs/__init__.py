@@ -1,0 +1,1 @@
+"""Run files, and outputs that record the pipeline behind them."""

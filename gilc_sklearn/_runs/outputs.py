@@ -1,0 +1,157 @@
+"""Maps written with a record of the instrument or the pipeline that made them."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, fields, is_dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from .._checks import check_choice
+from .._estimators.base import WeightingStep, state_of
+from .._estimators.pipeline import find_step
+from .._files.atomic import staged_file
+from .._files.write_maps import Heading, channel_headings, header_text, write_channels
+from .._instrument.emission import Emission
+from .._instrument.instrument import Instrument, beam_windows
+from .._skies import Sky, SkyLike
+from .._typing import StrPath
+
+_COMPONENT_UNITS = {"cmb": "uK_CMB", "sz": "y", "mu": "mu", "component": ""}
+
+
+def _summary(value: object) -> object:
+    """Describe a setting briefly, in what JSON can hold."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if value.size <= 64 else f"array of shape {value.shape}"
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, list | tuple | range):
+        return (
+            list(map(_summary, value)) if len(value) <= 64 else f"{len(value)} entries"
+        )
+    if is_dataclass(value) and not isinstance(value, Instrument | Emission | Sky):
+        parts = {
+            field.name: _summary(getattr(value, field.name)) for field in fields(value)
+        }
+        return {type(value).__name__: parts}
+    return value if isinstance(value, str | int | float | None) else repr(value)
+
+
+def settings_of(pipeline: Pipeline) -> dict[str, object]:
+    """Return the parameters that shape a pipeline's result."""
+    return {
+        f"{step_name}__{name}": _summary(value)
+        for step_name, step in pipeline.steps
+        for name, value in step.get_params(deep=False).items()
+        if name not in ("n_jobs", "verbose")
+    }
+
+
+def _card(value: object) -> str:
+    return json.dumps(value).replace("'", "\\u0027")
+
+
+def provenance(
+    pipeline: Pipeline | None, coordinates: str | None, title: str | None = None
+) -> dict[str, object]:
+    """Return header cards. The coordinates default to those that were fitted on."""
+    keywords: dict[str, object] = {}
+    if pipeline is not None:
+        labels = state_of(find_step(pipeline, WeightingStep)).frame.labels
+        coordinates = coordinates or labels.coordinates
+        keywords["PARAMS"] = _card(settings_of(pipeline))
+        if labels.channels:
+            keywords["FITTEDON"] = _card(list(map(asdict, labels.channels)))
+    if coordinates is not None:
+        check_choice("coordinates", coordinates, "GCE")
+    return {"COORDSYS": coordinates, "TITLE": title and header_text(title), **keywords}
+
+
+def _output_headings(last: WeightingStep) -> tuple[list[Heading], np.ndarray]:
+    """Return what names each output of a pipeline, and its effective b_ℓ."""
+    frame = state_of(last).frame
+    beams, bands = frame.beams, frame.bands
+    if hasattr(last, "preserve"):
+        law = getattr(last.preserve, "name", last.preserve)
+        name = law if isinstance(law, str) else "component"
+        headings = [Heading(name, _COMPONENT_UNITS.get(name, "uK_RJ"))]
+        covered = (bands.windows[bands.active] ** 2).sum(axis=0, keepdims=True)
+    else:
+        headings = list(map(Heading, frame.names))
+        if frame.instrument is not None:
+            headings = channel_headings(frame.instrument)
+        covered = beams.to_output() * bands.coverage()
+    if beams.output_fwhm is not None:
+        headings = [replace(heading, fwhm=beams.output_fwhm) for heading in headings]
+    return headings, beams.working * covered
+
+
+def write_described(
+    path: Path,
+    maps: SkyLike,
+    origin: Instrument | Pipeline,
+    keywords: Mapping[str, object],
+    nest: bool = False,
+) -> None:
+    if isinstance(origin, Instrument):
+        headings = channel_headings(origin)
+        longest = max(np.size(beam) for beam in origin.beams)
+        beams = beam_windows(origin, longest - 1) if longest > 1 else None
+    else:
+        last = find_step(origin, WeightingStep)
+        headings, beams = _output_headings(last)
+        weights = state_of(last)
+        nest = weights.frame.layout.nest
+        maps = [np.asanyarray(maps)] if weights.one_map else maps
+    write_channels(path, headings, maps, nest, keywords, beams)
+
+
+def write_sky(
+    path: StrPath,
+    maps: SkyLike,
+    origin: Instrument | Pipeline,
+    *,
+    coordinates: str | None = None,
+    nest: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Write one sky as a HEALPix table with a column for each map, whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        Compressed if it ends in ``.gz``.
+    maps : array-like or Sky
+        Bad pixels are written as UNSEEN.
+    origin : Instrument or fitted Pipeline
+        What made the maps. It gives the header their names, units and beams, and a
+        pipeline gives their ordering and its parameters too.
+    coordinates : {"G", "C", "E"}, optional
+        The default is that of a `Sky`, or of the `Sky` that the pipeline was fitted on.
+    nest : bool, default=False
+        Whether the maps of an `Instrument` are NESTED.
+    overwrite : bool, default=False
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from gilc_sklearn import Instrument, read_sky, write_sky
+    >>> from gilc_sklearn.datasets import make_sky
+    >>> wmap = Instrument.preset("wmap")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_sky(f"{folder}/sky.fits", make_sky(wmap, nside=8).total, wmap)
+    ...     read_sky(f"{folder}/sky.fits", wmap)
+    Sky(5 channels, nside 8)
+    """
+    if not isinstance(origin, Instrument | Pipeline):
+        raise TypeError(
+            "origin must be the Instrument or the fitted Pipeline behind the maps."
+        )
+    keywords = provenance(
+        origin if isinstance(origin, Pipeline) else None,
+        coordinates or getattr(maps, "coordinates", None),
+    )
+    with staged_file(path, overwrite) as staged:
+        write_described(staged, maps, origin, keywords, nest)

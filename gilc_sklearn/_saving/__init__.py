@@ -1,0 +1,1 @@
+"""Saved pipelines. docs/formats.md describes the format."""

@@ -1,0 +1,114 @@
+"""The record of a `Frame` in the saved format, and of the cells of its bands."""
+
+import numpy as np
+
+from .._needlets.bands import Bands
+from .._needlets.beams import Beams
+from .._needlets.frame import Frame
+from .._needlets.layout import Layout
+from .._needlets.mask import Mask
+from .._pixels import Healpix, Pixelisation
+from .._skies import STOKES, Labels
+from .._sphere.tiling import Tiling
+from .values import Decoder, Json, encode, unsavable
+
+
+def array(record: Json, key: str, *shape: int | None) -> np.ndarray:
+    """Return an array of a record, whose shape must be as given wherever not None."""
+    values = record[key]
+    fits = isinstance(values, np.ndarray) and values.ndim == len(shape)
+    if not fits or any(
+        size not in (None, found)
+        for size, found in zip(shape, values.shape, strict=True)
+    ):
+        raise ValueError(f"{key} does not have the shape {shape}")
+    return values
+
+
+def optional_array(record: Json, key: str, *shape: int | None) -> np.ndarray | None:
+    return None if record.get(key) is None else array(record, key, *shape)
+
+
+def _write_pixels(pixels: Pixelisation) -> Json:
+    if not isinstance(pixels, Healpix):
+        raise unsavable(pixels)
+    return {"scheme": "healpix", "nside": pixels.nside, "nest": pixels.nest}
+
+
+def _read_pixels(record: Json) -> Pixelisation:
+    if record["scheme"] != "healpix":
+        raise KeyError(record["scheme"])
+    return Healpix(int(record["nside"]), bool(record["nest"]))
+
+
+def write_frame(frame: Frame) -> Json:
+    layout, mask = frame.layout, None
+    if frame.mask.weights is not None:
+        weights = frame.pixels.from_rings(frame.mask.weights)
+        mask = {"pixels": _write_pixels(frame.pixels), "weights": weights}
+    return {
+        "instrument": encode(frame.instrument),
+        "coordinates": frame.labels.coordinates,
+        "labels": encode(list(frame.labels.channels)),
+        "pixels": list(map(_write_pixels, layout.pixels)),
+        "fields": layout.fields,
+        "nest": layout.nest,
+        "n_iter": layout.n_iter,
+        "remove_dipole": layout.remove_dipole,
+        "mask": mask,
+        "beams": frame.beams.own,
+        "working_beam": frame.beams.working,
+        "output_fwhm": frame.beams.output_fwhm,
+        "windows": frame.bands.windows,
+    }
+
+
+def read_frame(record: Json, decode: Decoder) -> Frame:
+    if record["fields"] not in STOKES:
+        raise KeyError(record["fields"])
+    layout = Layout(
+        pixels=tuple(map(_read_pixels, record["pixels"])),
+        fields=record["fields"],
+        nest=record["nest"],
+        n_iter=record["n_iter"],
+        remove_dipole=record["remove_dipole"],
+    )
+    weights = None
+    if record["mask"] is not None:
+        pixels = _read_pixels(record["mask"]["pixels"])
+        stored = array(record["mask"], "weights", layout.output.n_pix)
+        weights = pixels.to_rings(stored)
+    windows = array(record, "windows", None, None)
+    beams = Beams(
+        own=array(record, "beams", len(layout.pixels), windows.shape[1]),
+        working=array(record, "working_beam", windows.shape[1]),
+        output_fwhm=record["output_fwhm"],
+    )
+    return Frame(
+        instrument=decode(record["instrument"]),
+        labels=Labels(record["coordinates"], tuple(decode(record["labels"]))),
+        layout=layout,
+        mask=Mask(layout.output, weights),
+        beams=beams,
+        bands=Bands.resolved_by(beams, windows),
+    )
+
+
+def write_cells(tiling: Tiling) -> Json:
+    return {
+        "lmax": tiling.lmax,
+        "sigma": tiling.sigma,
+        "n_rows": tiling.n_rows,
+        "n_columns": tiling.n_columns,
+        "n_phi": tiling.n_phi,
+    }
+
+
+def read_cells(record: Json) -> Tiling:
+    return Tiling(
+        lmax=record["lmax"],
+        sigma=record["sigma"],
+        n_rows=record["n_rows"],
+        n_columns=record["n_columns"],
+        n_phi=record["n_phi"],
+    )

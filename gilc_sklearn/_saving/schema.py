@@ -1,0 +1,188 @@
+"""The current saved format: a pipeline as a document, and back.
+
+Every key is spelt out here or in `frames` and `values`, so the classes are free to
+change. A key added later needs a default for the files that lack it. Any other change
+raises `FORMAT`, and needs an upgrade from the format before, as in `format1`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from .._algebra.subspace import Modes
+from .._estimators.base import restore, state_of
+from .._estimators.constrained_ilc import ConstrainedILC
+from .._estimators.local_covariance import LocalCovarianceEstimator
+from .._estimators.multidim_ilc import MultiDimILC
+from .._estimators.needlet_transform import NeedletTransform
+from .._estimators.subspace_rank import SignalSubspaceRank
+from .._needlets.frame import Frame
+from .._separation.covariance import Covariance
+from .._separation.subspace import Subspace
+from .._separation.weights import Weights
+from .._sphere.tiling import Tiling
+from .frames import (
+    array,
+    optional_array,
+    read_cells,
+    read_frame,
+    write_cells,
+    write_frame,
+)
+from .values import Decoder, Json, encode, unsavable
+
+FORMAT = 2
+
+
+def _write_bands(tilings: dict[int, Tiling], content: Callable[[int], Json]) -> Json:
+    return [
+        {"band": band, "cells": write_cells(tiling), **content(band)}
+        for band, tiling in tilings.items()
+    ]
+
+
+class _Bands:
+    """The records of a step's bands, whose arrays are checked against the frame."""
+
+    def __init__(self, record: Json, frame: Frame) -> None:
+        self._frame = frame
+        self._records = {entry["band"]: entry for entry in record["bands"]}
+        if sorted(self._records) != frame.bands.active:
+            raise ValueError("the bands are not those of the frame")
+        self.tilings = {b: read_cells(r["cells"]) for b, r in self._records.items()}
+
+    def read(self, key: str, axes: str) -> dict[int, np.ndarray]:
+        """Read an array on the nodes, whose last `axes` are (c)hannels or free (*)."""
+        found, n_fields = {}, len(self._frame.fields)
+        for band, record in self._records.items():
+            n_channels = len(self._frame.bands.channels(band))
+            sizes = [n_channels if axis == "c" else None for axis in axes]
+            nodes = self.tilings[band].node_shape
+            found[band] = array(record, key, n_fields, *nodes, *sizes)
+        return found
+
+
+def _noise_spectra(record: Json, frame: Frame) -> np.ndarray | None:
+    shape = len(frame.fields), frame.n_channels, frame.lmax + 1
+    return optional_array(record, "noise_spectra", *shape)
+
+
+def _write_covariance(state: Covariance) -> Json:
+    return {
+        "n_skies": state.n_skies,
+        "emphasis": state.emphasis,
+        "bands": _write_bands(state.tilings, lambda b: {"matrices": state.matrices[b]}),
+    }
+
+
+def _read_covariance(record: Json, frame: Frame) -> Covariance:
+    bands = _Bands(record, frame)
+    return Covariance(
+        frame=frame,
+        emphasis=optional_array(record, "emphasis", len(frame.fields), frame.lmax + 1),
+        tilings=bands.tilings,
+        matrices=bands.read("matrices", "cc"),
+        n_skies=record["n_skies"],
+    )
+
+
+def _write_subspace(state: Subspace) -> Json:
+    def content(band: int) -> Json:
+        modes = state.modes[band]
+        return {
+            "eigenvalues": modes.eigenvalues,
+            "mixing": modes.mixing,
+            "unmixing": modes.unmixing,
+            "signal_share": modes.signal_share,
+            "rank": modes.rank,
+        }
+
+    return {
+        "noise_spectra": state.noise_spectra,
+        "bands": _write_bands(state.tilings, content),
+    }
+
+
+def _read_subspace(record: Json, frame: Frame) -> Subspace:
+    bands = _Bands(record, frame)
+    eigenvalues, share = bands.read("eigenvalues", "*"), bands.read("signal_share", "*")
+    mixing, unmixing = bands.read("mixing", "c*"), bands.read("unmixing", "c*")
+    modes = {
+        b: Modes(eigenvalues[b], mixing[b], unmixing[b], share[b], rank)
+        for b, rank in bands.read("rank", "").items()
+    }
+    return Subspace(frame, bands.tilings, modes, _noise_spectra(record, frame))
+
+
+def _write_weights(state: Weights) -> Json:
+    return {
+        "noise_spectra": state.noise_spectra,
+        "preserved": state.preserved,
+        "bands": _write_bands(state.tilings, lambda b: {"matrices": state.matrices[b]}),
+    }
+
+
+def _read_weights(record: Json, frame: Frame) -> Weights:
+    bands = _Bands(record, frame)
+    return Weights(
+        frame=frame,
+        tilings=bands.tilings,
+        matrices=bands.read("matrices", "*c"),
+        noise_spectra=_noise_spectra(record, frame),
+        preserved=optional_array(record, "preserved", frame.n_channels),
+    )
+
+
+_STEPS: dict[str, tuple[type, Callable[[Any], Json], Callable[[Json, Frame], Any]]] = {
+    "NeedletTransform": (NeedletTransform, lambda _: {}, lambda _, frame: frame),
+    "LocalCovarianceEstimator": (
+        LocalCovarianceEstimator,
+        _write_covariance,
+        _read_covariance,
+    ),
+    "SignalSubspaceRank": (SignalSubspaceRank, _write_subspace, _read_subspace),
+    "MultiDimILC": (MultiDimILC, _write_weights, _read_weights),
+    "ConstrainedILC": (ConstrainedILC, _write_weights, _read_weights),
+}
+_NAMES = {kind: name for name, (kind, _, _) in _STEPS.items()}
+_EMPTY_STEPS = (None, "passthrough")
+
+
+def to_document(pipeline: Pipeline) -> Json:
+    frames: dict[Frame, int] = {}
+    steps = []
+    for name, step in pipeline.steps:
+        if step in _EMPTY_STEPS:
+            steps.append({"name": name, "estimator": step})
+            continue
+        if type(step) not in _NAMES:
+            raise unsavable(step)
+        state, estimator = state_of(step), _NAMES[type(step)]
+        frame = state if isinstance(state, Frame) else state.frame
+        parameters = step.get_params(deep=False)
+        steps.append(
+            {
+                "name": name,
+                "estimator": estimator,
+                "parameters": {key: encode(v) for key, v in parameters.items()},
+                "frame": frames.setdefault(frame, len(frames)),
+                "fitted": _STEPS[estimator][1](state),
+            }
+        )
+    return {"frames": list(map(write_frame, frames)), "steps": steps}
+
+
+def from_document(document: Json) -> Pipeline:
+    decode = Decoder()
+    frames = [read_frame(record, decode) for record in document["frames"]]
+    steps = []
+    for record in document["steps"]:
+        step = record["estimator"]
+        if step not in _EMPTY_STEPS:
+            kind, _, read = _STEPS[step]
+            step = kind(**decode.each(record["parameters"]))
+            restore(step, read(record["fitted"], frames[record["frame"]]))
+        steps.append((record["name"], step))
+    return Pipeline(steps)

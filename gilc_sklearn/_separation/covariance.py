@@ -1,0 +1,136 @@
+"""Choosing each band's window, and measuring the covariances in it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import check_number, per_band
+from .._limits import check_memory
+from .._needlets.frame import Frame
+from .._needlets.moments import local_covariances
+from .._needlets.splitting import SplitSky
+from .._parallel import Workers
+from .._sphere.harmonics import variance_of
+from .._sphere.tiling import Tiling
+from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA, gaussian_beam
+from .._typing import PerBand
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Covariance:
+    frame: Frame
+    emphasis: np.ndarray | None  # (field, ℓ): the weighting of multipoles, if any
+    tilings: dict[int, Tiling]
+    matrices: dict[int, np.ndarray]  # (field, node row, node column, n, n)
+    n_skies: int
+
+    @property
+    def sizes(self) -> dict[int, int]:
+        return {band: matrices.size for band, matrices in self.matrices.items()}
+
+    def scales(self, band: int) -> np.ndarray:
+        """Return the typical rms of each channel in a band."""
+        variances = np.diagonal(self.matrices[band], axis1=-2, axis2=-1)
+        return np.sqrt(variances.mean(axis=(0, 1, 2)))
+
+
+def _window_width(
+    frame: Frame, band: int, n_modes: float, mask_spectrum: np.ndarray | None
+) -> float:
+    """Return σ in radians, from FWHM² = 4π n_modes / N, widened by a mask."""
+    area = 4 * np.pi * n_modes / max(frame.modes(band), 1e-30)
+    full_sky = sigma = np.sqrt(area) / FWHM_PER_SIGMA
+    if mask_spectrum is not None:
+        for _ in range(12):
+            fwhm = sigma * FWHM_PER_SIGMA / ARCMIN
+            window = gaussian_beam(fwhm, mask_spectrum.size - 1)
+            # How much of the window around an observed place is itself observed.
+            share = variance_of(mask_spectrum * window) / frame.mask.sky_fraction
+            sigma = full_sky / np.sqrt(share)
+    return float(sigma)
+
+
+def tiling_for(frame: Frame, band: int, sigma: float) -> Tiling:
+    # Beyond σ = π the window varies by less than 2e-4 over the sphere.
+    lmax = frame.bands.window(band).size - 1
+    return Tiling.for_window(lmax, sigma if sigma < np.pi else 0)
+
+
+def _check_modes(frame: Frame, band: int, sigma: float, n_skies: int) -> None:
+    """Refuse a window so poor in modes that the weights could cancel any signal."""
+    ell = np.flatnonzero(frame.bands.windows[band])
+    if frame.fields != "T":
+        ell = ell[ell >= 2]
+    # A Gaussian window has the statistical weight of an area of 4πσ².
+    share = min(sigma**2 or 1, frame.mask.sky_fraction)
+    n_modes = n_skies * share * (2 * ell + 1).sum()
+    n_channels = len(frame.bands.channels(band))
+    if n_modes < n_channels:
+        raise ValueError(
+            f"A window in {frame.bands.describe(band)} holds about {n_modes:.2g} "
+            f"modes, too few for the covariance of {n_channels} channels. Widen the "
+            "band with ell_peaks, or the window with ilc_bias or fwhm (in arcminutes)."
+        )
+
+
+def plan_tilings(
+    frame: Frame, ilc_bias: PerBand[float], fwhm: PerBand[float | None], n_skies: int
+) -> dict[int, Tiling]:
+    """Check the windows' settings, and lay out each band's cells."""
+    biases = per_band("ilc_bias", ilc_bias, len(frame.bands))
+    widths = per_band("fwhm", fwhm, len(frame.bands))
+    tilings, n_values, mask_spectrum = {}, 0, frame.mask.spectrum()
+    for band in frame.bands.active:
+        n_channels = len(frame.bands.channels(band))
+        if (bias := check_number("ilc_bias", biases[band])) >= 1:
+            raise ValueError(
+                f"ilc_bias is a fraction below 1, such as 0.01, not {biases[band]}."
+            )
+        sigma = 0.0
+        if widths[band] is not None:
+            width = check_number("fwhm", widths[band], positive=True)
+            sigma = width * ARCMIN / FWHM_PER_SIGMA
+        elif bias:
+            n_modes = max(n_channels - 1, 1) / bias
+            sigma = _window_width(frame, band, n_modes, mask_spectrum)
+        tilings[band] = tiling_for(frame, band, sigma)
+        _check_modes(frame, band, sigma, n_skies)
+        n_values += math.prod(tilings[band].node_shape) * n_channels**2
+    # The later steps each hold a few arrays of the same size.
+    check_memory(
+        8 * 8 * len(frame.fields) * n_values,
+        "Solving for the weights in windows this small",
+        "Lower ilc_bias or raise fwhm, which is in arcminutes.",
+    )
+    return tilings
+
+
+def emphasised(
+    frame: Frame, skies: Iterable[SplitSky], emphasis: np.ndarray | None
+) -> Iterable[SplitSky]:
+    if emphasis is None:
+        return skies
+    splitter = frame.splitter(emphasis)
+    return map(lambda sky: SplitSky(splitter, sky.alms, sky.dtype), skies)  # noqa: C417
+
+
+def measure_covariance(
+    frame: Frame,
+    skies: Iterable[SplitSky],
+    n_skies: int,
+    tilings: dict[int, Tiling],
+    emphasis: np.ndarray | None,
+    workers: Workers,
+    keep_grids: bool,
+) -> Covariance:
+    """Pool the skies. With `keep_grids`, each keeps what the weights can reuse."""
+    matrices = local_covariances(
+        emphasised(frame, skies, emphasis),
+        frame.mask,
+        tilings,
+        workers,
+        keep_grids and emphasis is None,
+    )
+    return Covariance(frame, emphasis, tilings, matrices, n_skies)

@@ -1,0 +1,119 @@
+"""One view of skies in any accepted form."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._limits import MAX_CHANNELS
+from .._pixels import Pixelisation, recognise
+from .labels import Labels
+from .sky import LazySkies, SkiesLike, Sky, SkyLike
+
+STOKES = {"T": "I", "TEB": "IQU", "EB": "QU"}
+
+SPLIT_HINT = (
+    "If this comes from a search or cross-validation: given a single sky, "
+    "scikit-learn splits it along its channels. Pass several skies, as "
+    "(n_skies, n_channels, n_pix), or sky[None]."
+)
+
+
+def _depth(values: object) -> int:
+    """Count the axes of nested sequences without joining them into one array."""
+    if isinstance(values, Sky):
+        return 1 + values.maps[0].ndim
+    if isinstance(values, list | tuple):
+        return 1 + (_depth(values[0]) if values else 0)
+    return len(getattr(values, "shape", ()))
+
+
+def _channel(values: np.ndarray, name: str) -> np.ndarray:
+    if hasattr(values, "unit"):
+        raise ValueError(
+            f"{name} carries an astropy unit, which would be ignored. Pass "
+            f"{name}.value, in the instrument's units."
+        )
+    array = values if np.ma.isMaskedArray(values) else np.asarray(values)
+    if array.dtype.kind not in "fiu":
+        raise ValueError(f"{name} must hold real numbers, not {array.dtype}.")
+    return array if array.ndim > 1 else array[None]
+
+
+class Skies:
+    """Any accepted input, seen as skies of channels of (n_stokes, n_pix) maps."""
+
+    def __init__(
+        self, X: SkiesLike, fields: str, name: str = "X", nest: bool = False
+    ) -> None:
+        if not isinstance(X, Sky | LazySkies | Sequence | np.ndarray):
+            X = np.asarray(X)
+        sky_depth = 2 if fields == "T" else 3
+        if _depth(X) not in (sky_depth, sky_depth + 1) or not len(X):
+            axes = "n_pix" if fields == "T" else f"{len(STOKES[fields])}, n_pix"
+            found = getattr(X, "shape", f"{_depth(X)} axes")
+            raise ValueError(
+                f"With fields={fields!r}, {name} must be one sky (n_channels, {axes}) "
+                f"or several (n_skies, n_channels, {axes}), but has {found}."
+            )
+        self.name, self._nest = name, nest
+        self.single = _depth(X) == sky_depth
+        self.lazy = isinstance(X, LazySkies)
+        self._source: Any = [X] if self.single else X
+        self._stokes = STOKES[fields]
+        first = self._source[0]
+        if len(self._source) == 1:  # so that a lazy sky is made only once
+            self._source = [first]
+        self.labels = Labels()
+        if isinstance(first, Sky):
+            if nest:
+                raise ValueError("read_sky returns RING maps, so nest must be False.")
+            self.labels = Labels(first.coordinates, first.labels)
+        channels = self._channels(first)
+        self.pixels = self._pixels(channels)
+        compact = all(v.dtype.kind == "f" and v.itemsize <= 4 for v in channels)
+        self.dtype = np.dtype(np.float32 if compact else np.float64)
+
+    def _channels(self, sky: SkyLike) -> list[np.ndarray]:
+        if not 0 < len(sky) <= MAX_CHANNELS:
+            raise ValueError(
+                f"{self.name} has {len(sky)} channels, and 1 to {MAX_CHANNELS} are "
+                "allowed. Channels come before pixels: is it transposed?"
+            )
+        channels = [_channel(sky[index], self.name) for index in range(len(sky))]
+        for values in channels:
+            if values.shape[:-1] != (len(self._stokes),):
+                raise ValueError(
+                    f"Each channel of {self.name} must hold {', '.join(self._stokes)} "
+                    f"before the pixel axis, but has the shape {values.shape}. "
+                    "Check the fields argument."
+                )
+        return channels
+
+    def _pixels(self, channels: list[np.ndarray]) -> tuple[Pixelisation, ...]:
+        return tuple(recognise(values, self._nest, self.name) for values in channels)
+
+    def __len__(self) -> int:
+        return len(self._source)
+
+    def __getitem__(self, index: int) -> list[np.ndarray]:
+        channels = self._channels(self._source[index])
+        if self._pixels(channels) != self.pixels:
+            raise ValueError(
+                f"Sky {index} of {self.name} differs from the first in its channels "
+                "or nsides. All skies must have the same form."
+            )
+        return channels
+
+    def at_hand(self) -> Iterator[list[np.ndarray]]:
+        """Yield the skies to check. A lazy set is dear, so its first speaks for all."""
+        return (self[index] for index in range(1 if self.lazy else len(self)))
+
+
+def shape_of(values: SkiesLike) -> tuple[int, ...]:
+    """Return the shape of skies in any form, with the pixels of the finest channel."""
+    if isinstance(values, Sky):
+        values = values.maps
+    if isinstance(values, list | tuple) and values and _depth(values) > 1:
+        return (len(values), *max(map(shape_of, values)))
+    return values.shape if isinstance(values, LazySkies) else np.shape(values)

@@ -1,0 +1,165 @@
+"""How noise looks after the beams, the needlet windows and the mask."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import float_array
+from .._instrument.instrument import depths_of
+from .._needlets.analysis import filler_for, prepared
+from .._needlets.bands import Bands
+from .._needlets.frame import Frame
+from .._needlets.moments import local_covariances
+from .._needlets.splitting import SplitSky, Splitter
+from .._parallel import Workers
+from .._pixels import Healpix
+from .._sphere.harmonics import power_spectrum, variance_of
+from .._sphere.smoothing import local_means
+from .._sphere.tiling import Tiling
+from .._sphere.windows import ARCMIN
+
+_EDGE_REALISATIONS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """How the data's covariances were measured, for a model's to be measured alike."""
+
+    frame: Frame
+    emphasis: np.ndarray | None
+    tilings: dict[int, Tiling]
+    workers: Workers
+
+    @cached_property
+    def splitter(self) -> Splitter:
+        return self.frame.splitter(self.emphasis)
+
+    @cached_property
+    def edge_factors(self) -> dict[int, np.ndarray]:
+        """Return how filling the mask changes the local variance of white noise.
+
+        The same realisations are measured with and without the filling, so that
+        most of their scatter cancels.
+        """
+        frame, pixels = self.frame, self.frame.pixels
+        if not frame.mask.is_cut:
+            return dict.fromkeys(self.tilings, np.ones((1, 1, 1, 1, 1)))
+        filters = frame.beams.working / np.maximum(frame.beams.own.max(axis=0), 1e-2)
+        filters = filters * (1 if self.emphasis is None else self.emphasis[:, None])
+        splitter = Splitter(
+            Bands(frame.bands.windows, np.ones((len(frame.bands), 2), bool)),
+            np.broadcast_to(filters, (len(frame.fields), 2, frame.lmax + 1)),
+        )
+        filler = filler_for(frame, pixels)
+
+        def draw(seed: int, threads: int) -> SplitSky:
+            shape = (len(frame.fields), pixels.n_pix)
+            white = np.random.default_rng(seed).standard_normal(shape)
+            both = prepared(frame, white, pixels, filler, threads), white
+            alms = [pixels.analyse(maps, frame.lmax, 0, threads) for maps in both]
+            return SplitSky(splitter, np.stack(alms, axis=1), np.dtype(np.float32))
+
+        seeds = range(_EDGE_REALISATIONS)
+        pairs = self.workers.map_transforms(draw, seeds, "Masking the noise")
+        found = local_covariances(pairs, frame.mask, self.tilings, self.workers)
+        return {band: m[..., :1, :1] / m[..., 1:, 1:] for band, m in found.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    matrices: dict[int, np.ndarray]  # broadcast against the data's covariances
+    spectra: np.ndarray  # (field, channel, ℓ), in the input maps
+
+    def __add__(self, other: "Seen") -> "Seen":
+        total = {band: m + other.matrices[band] for band, m in self.matrices.items()}
+        return Seen(total, self.spectra + other.spectra)
+
+
+def depth_spectra(frame: Frame, depths: ArrayLike | None = None) -> np.ndarray | None:
+    """Return the flat spectra of white noise; by default the instrument's, if any."""
+    if depths is not None:
+        given = float_array("The noise depths", depths)
+        if given.shape not in ((), (frame.n_channels,)) or (given <= 0).any():
+            raise ValueError(
+                f"The noise depths must be {frame.n_channels} positive numbers, not "
+                f"an array of shape {given.shape} with a minimum of {given.min():g}. "
+                "For maps or spectra, use a model from gilc_sklearn.noise."
+            )
+        found = [given * (1 if field == "T" else np.sqrt(2)) for field in frame.fields]
+    elif frame.instrument is not None:
+        found = [depths_of(frame.instrument, field) for field in frame.fields]
+    else:
+        return None
+    if any(depth is None for depth in found):
+        return None
+    level = (np.reshape(found, (len(found), -1, 1)) * ARCMIN) ** 2
+    return level * np.ones((frame.n_channels, frame.lmax + 1))
+
+
+def _band_matrix(request: Request, spectra: np.ndarray, band: int) -> np.ndarray:
+    """Return (field, n, n) from auto spectra, or from auto and cross spectra."""
+    frame, filters = request.frame, request.splitter.filters(band)
+    channels = frame.bands.channels(band)
+    part = spectra[:, channels, ..., : filters.shape[-1]].copy()
+    part[[field != "T" for field in frame.fields], ..., :2] = 0
+    if part.ndim == 3:
+        return variance_of(part * filters**2)[..., None] * np.eye(len(channels))
+    return variance_of(part[:, :, channels] * filters[:, None] * filters[:, :, None])
+
+
+def from_spectra(request: Request, spectra: np.ndarray) -> Seen:
+    matrices = {
+        band: _band_matrix(request, spectra, band)[:, None, None] * edges
+        for band, edges in request.edge_factors.items()
+    }
+    return Seen(
+        matrices, np.einsum("fccl->fcl", spectra) if spectra.ndim == 4 else spectra
+    )
+
+
+def _across_cells(tiling: Tiling) -> Healpix:
+    """Return equal pixels, several of which fit across one of a tiling's cells."""
+    return Healpix.resolving(4 * tiling.n_rows)
+
+
+def from_variances(request: Request, levels: list[np.ndarray]) -> Seen:
+    """Take each channel's local white C_ℓ, as maps with zeros where masked."""
+    frame, output = request.frame, request.frame.pixels
+    grid = _across_cells(max(request.tilings.values(), key=lambda t: t.n_rows))
+    mask = np.ones(output.n_pix) if frame.mask.weights is None else frame.mask.weights
+    weighted = [
+        output.resample(mask * pixels.resample(level, output), grid)
+        for stokes, pixels in zip(levels, frame.layout.pixels, strict=True)
+        for level in stokes
+    ]
+    maps = np.array([*weighted, output.resample(mask, grid)])
+    flat = np.ones((len(frame.fields), frame.n_channels, frame.lmax + 1))
+    matrices = from_spectra(request, flat).matrices
+    for band, tiling in request.tilings.items():
+        points = _across_cells(tiling)
+        sums = tiling.sum_points(
+            *points.angles(), (grid.resample(values, points) for values in maps)
+        )
+        means = local_means(tiling, sums[..., :-1], sums[..., -1])
+        means = means.reshape(*tiling.node_shape, frame.n_channels, -1)
+        by_field = np.moveaxis(means[:, :, frame.bands.channels(band)], -1, 0)
+        matrices[band] = matrices[band] * by_field[..., None]
+    average = (maps[:-1].sum(axis=1) / maps[-1].sum()).reshape(frame.n_channels, -1)
+    return Seen(matrices, flat * average.T[..., None])
+
+
+def from_realisations(request: Request, realisations: Iterator[np.ndarray]) -> Seen:
+    frame, spectra = request.frame, []
+
+    def watched() -> Iterator[SplitSky]:
+        for alms in realisations:
+            spectra.append(power_spectrum(alms, frame.lmax))
+            yield SplitSky(request.splitter, alms, np.dtype(float))
+
+    matrices = local_covariances(
+        watched(), frame.mask, request.tilings, request.workers
+    )
+    return Seen(matrices, np.mean(spectra, axis=0) / frame.mask.sky_fraction)

@@ -1,0 +1,226 @@
+"""The public models, each of which says what covariances it would give."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_flag, float_array, per_channel
+from .._needlets.analysis import each_alms
+from .._needlets.frame import Frame
+from .._needlets.mask import bad_in_rings
+from .._skies import SkiesLike, SkyLike
+from .._typing import PerChannel
+from ._expected import (
+    Request,
+    Seen,
+    depth_spectra,
+    from_realisations,
+    from_spectra,
+    from_variances,
+)
+
+
+class NoiseModel(ABC):
+    @abstractmethod
+    def _see(self, request: Request, on_sky: bool) -> Seen: ...
+
+
+def see(models: Sequence[NoiseModel], request: Request, on_sky: bool = False) -> Seen:
+    """Return the covariances of the sum of models, which may lie `on_sky`."""
+    first, *others = (model._see(request, on_sky) for model in models)  # noqa: SLF001
+    return sum(others, first)
+
+
+def _observed_maps(
+    frame: Frame, maps: SkyLike, fields: str, name: str
+) -> list[np.ndarray]:
+    """Return positive maps for each channel, ring by ring, with zeros where masked."""
+    skies = frame.layout.view(maps, name, fields)
+    if not skies.single:
+        raise ValueError(f"{name} must be one sky, in the form of X.")
+    result = []
+    for label, values, pixels in zip(frame.names, skies[0], skies.pixels, strict=True):
+        bad, observed = bad_in_rings(values, pixels), frame.mask.observed(pixels)
+        ring = pixels.to_rings(np.array(np.ma.getdata(values), dtype=float))
+        unusable = ~(ring > 0).all(axis=0)
+        if bad is not None:
+            unusable |= bad
+        if count := np.count_nonzero(
+            unusable if observed is None else unusable & observed
+        ):
+            raise ValueError(
+                f"{name} is not positive and finite in {count} unmasked pixels of "
+                f"channel {label}. Cover them with the mask= of NeedletTransform."
+            )
+        result.append(ring if observed is None else np.where(observed, ring, 0))
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class White(NoiseModel):
+    """Noise that is independent between pixels and between channels.
+
+    Parameters
+    ----------
+    depths : array-like, optional
+        In the instrument's units · arcmin, with √2 times as much in polarisation.
+        The default is the instrument's own depths.
+    hits : array-like, optional
+        One hit map, or one for each channel, at the maps' nside and ordering. The
+        variance goes as 1 / hits, and a pixel with the mean hits of the unmasked sky
+        has the given depth.
+    smoothed : bool or one for each channel, default=False
+        True if the noise was smoothed by the beams along with the sky, as in maps
+        released at a common resolution. Not together with `hits`: use `Simulations`.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import SignalSubspaceRank
+    >>> from gilc_sklearn.noise import White
+    >>> step = SignalSubspaceRank(noise=White([180, 177, 179]))
+    """
+
+    depths: ArrayLike | None = None
+    _: KW_ONLY
+    hits: SkyLike | None = None
+    smoothed: PerChannel[bool] = False
+
+    def _see(self, request: Request, on_sky: bool) -> Seen:
+        frame = request.frame
+        spectra = depth_spectra(frame, self.depths)
+        if spectra is None:
+            raise ValueError("White needs depths, since the instrument has none.")
+        flags = per_channel("smoothed", self.smoothed, frame.n_channels)
+        smoothed = np.array([[check_flag("smoothed", flag)] for flag in flags])
+        if self.hits is None:
+            return from_spectra(
+                request, spectra * np.where(smoothed, frame.beams.own**2, 1)
+            )
+        if smoothed.any():
+            raise ValueError("For smoothed noise with hits, use Simulations.")
+        shared = np.ndim(self.hits[0]) == 0
+        hits = [np.asanyarray(self.hits)] * frame.n_channels if shared else self.hits
+        variances = []
+        for channel, counts in enumerate(_observed_maps(frame, hits, "T", "hits")):
+            mean = counts.sum() / np.count_nonzero(counts)
+            ratio = np.divide(mean, counts, out=counts, where=counts > 0)
+            variances.append(ratio * spectra[:, channel, :1])
+        return from_variances(request, variances)
+
+
+@dataclass(frozen=True, eq=False)
+class Variance(NoiseModel):
+    """White noise with a variance in each pixel.
+
+    Parameters
+    ----------
+    maps : array-like
+        In the form of one sky, and in the square of the instrument's units. With
+        polarisation, the variances of Q and U are averaged.
+    """
+
+    maps: SkyLike
+
+    def _see(self, request: Request, on_sky: bool) -> Seen:
+        frame = request.frame
+        variances = _observed_maps(frame, self.maps, frame.fields, "The variance")
+        for variance, pixels in zip(variances, frame.layout.pixels, strict=True):
+            variance *= pixels.areas()
+            if frame.fields != "T":
+                variance[-2:] = variance[-2:].mean(axis=0)
+        return from_variances(request, variances)
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra(NoiseModel):
+    """A statistically isotropic signal: 1/f noise, correlated noise, or the CIB.
+
+    Parameters
+    ----------
+    cl : array-like
+        C_ℓ from ℓ = 0 to at least lmax, as (n_channels, n_ell), or with the cross
+        spectra as (n_channels, n_channels, n_ell). With polarisation, add a first
+        axis with one entry for each field.
+    apply_beams : bool, optional
+        Whether `cl` has yet to be multiplied by the beams. By default it has for a
+        `nuisance`, which is on the sky, and has not for `noise`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gilc_sklearn.noise import Spectra
+    >>> ell = np.arange(513)
+    >>> white = (np.array([[35], [21], [2.6]]) * np.pi / 10800) ** 2
+    >>> one_over_f = Spectra(white * (1 + 50 / np.maximum(ell, 1)))
+    """
+
+    cl: ArrayLike
+    _: KW_ONLY
+    apply_beams: bool | None = None
+
+    def _see(self, request: Request, on_sky: bool) -> Seen:
+        frame, cl = request.frame, float_array("cl", self.cl)
+        cl = cl[None] if frame.fields == "T" else cl
+        auto = (len(frame.fields), frame.n_channels)
+        if cl.shape[:-1] not in (auto, (*auto, auto[1])) or cl.shape[-1] <= frame.lmax:
+            first = "" if frame.fields == "T" else f"{auto[0]}, "
+            raise ValueError(
+                f"cl has the shape {np.shape(self.cl)}, but must be ({first}{auto[1]}, "
+                f"n_ell) or ({first}{auto[1]}, {auto[1]}, n_ell), with n_ell above "
+                f"lmax={frame.lmax}."
+            )
+        cl = cl[..., : frame.lmax + 1]
+        if (np.einsum("fccl->fcl", cl) if cl.ndim == 4 else cl).min() < 0:
+            raise ValueError("cl holds a negative auto spectrum.")
+        if cl.ndim == 4 and not np.allclose(cl, cl.swapaxes(1, 2), atol=0):
+            raise ValueError("cl must be symmetric in its two axes of channels.")
+        if on_sky if self.apply_beams is None else self.apply_beams:
+            beams = frame.beams.own
+            cl = cl * beams * (beams[:, None] if cl.ndim == 4 else beams)
+        return from_spectra(request, cl)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulations(NoiseModel):
+    """Realisations, whose local covariances are measured as the data's are.
+
+    Parameters
+    ----------
+    skies : array-like or a lazy set of skies
+        One or more, in the form of X. They are read one at a time.
+    """
+
+    skies: SkiesLike
+
+    def _see(self, request: Request, on_sky: bool) -> Seen:
+        skies = request.frame.layout.view(self.skies, "the simulations")
+        return from_realisations(
+            request, each_alms(request.frame, skies, request.workers)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class HalfDifference(NoiseModel):
+    """The noise of the mean of two halves of a survey, from half their difference.
+
+    Parameters
+    ----------
+    first, second : array-like
+        Each one sky in the form of X, with the same signal and independent noise.
+    """
+
+    first: SkyLike
+    second: SkyLike
+
+    def _see(self, request: Request, on_sky: bool) -> Seen:
+        first, second = (
+            each_alms(
+                request.frame, request.frame.layout.view(half, name), request.workers
+            )
+            for half, name in ((self.first, "first"), (self.second, "second"))
+        )
+        differences = ((a - b) / 2 for a, b in zip(first, second, strict=True))
+        return from_realisations(request, differences)

@@ -1,0 +1,97 @@
+"""n_jobs: how many threads work, and that they never change a result."""
+
+import threading
+
+import ducc0
+import joblib
+import pytest
+from helpers import PLANCK, TRIO, mismatch
+from numpy.testing import assert_array_equal
+
+from gilc_sklearn import make_gilc
+from gilc_sklearn._parallel import Workers, count_threads
+from gilc_sklearn.datasets import make_sky
+
+TRANSFORMS = ["adjoint_synthesis", "synthesis_2d", "analysis_2d", "synthesis"]
+
+
+@pytest.fixture
+def threads_used(monkeypatch):
+    """Give ducc0 real threads, and record (transform, is it large, threads)."""
+    used, size = set(), ducc0.misc.thread_pool_size()
+
+    def watch(transform):
+        def watched(**options):
+            threads = min(options["nthreads"], ducc0.misc.thread_pool_size())
+            used.add((transform.__name__, options["lmax"] >= 128, threads))
+            return transform(**options)
+
+        monkeypatch.setattr(ducc0.sht, transform.__name__, watched)
+
+    for name in TRANSFORMS:
+        watch(getattr(ducc0.sht, name))
+    ducc0.misc.resize_thread_pool(2)
+    yield used
+    ducc0.misc.resize_thread_pool(size)
+
+
+@pytest.mark.parametrize("n_jobs", [2, 4, -1])
+def test_results_do_not_depend_on_n_jobs(sky, fitted, n_jobs):
+    parallel = make_gilc(PLANCK, output_fwhm=120, ilc_bias=0.1, n_jobs=n_jobs)
+    assert_array_equal(parallel.fit_transform(sky.total), fitted.transform(sky.total))
+
+
+def test_small_threaded_runs_repeat_to_the_last_bit(threads_used):
+    # Threads inside transforms this small would make some of these runs differ.
+    maps = make_sky(TRIO, 16, random_state=0).total
+    expected = make_gilc(TRIO, output_fwhm=30).fit_transform(maps)
+    pipeline = make_gilc(TRIO, output_fwhm=30, n_jobs=2)
+    for _ in range(5):
+        assert_array_equal(pipeline.fit_transform(maps), expected)
+    assert {threads for _, _, threads in threads_used} == {1}
+
+
+def test_threads_inside_large_transforms_keep_the_result(threads_used):
+    maps = make_sky(PLANCK, 128, random_state=0).total
+    serial, threaded = (
+        make_gilc(PLANCK, ell_peaks=[0], n_jobs=n).fit_transform(maps) for n in (1, 2)
+    )
+    assert mismatch(threaded, serial) < 1e-10
+    assert threads_used >= {(name, True, 2) for name in TRANSFORMS}
+
+
+def test_n_jobs_is_the_number_of_threads():
+    meeting = threading.Barrier(3, timeout=30)
+
+    def meet(_):
+        meeting.wait()
+        return threading.get_ident()
+
+    assert len(set(Workers(3).map(meet, range(6), ""))) == 3
+    assert set(Workers(None).map(lambda _: threading.get_ident(), range(6), "")) == {
+        threading.get_ident()
+    }
+
+
+@pytest.mark.parametrize(("n_tasks", "n_shared"), [(0, 0), (2, 2), (6, 1), (8, 2)])
+def test_only_the_last_transforms_share_the_threads(n_tasks, n_shared):
+    given = Workers(3).map_transforms(lambda *task: task, range(n_tasks), "")
+    assert given == [(i, 3 if i >= n_tasks - n_shared else 1) for i in range(n_tasks)]
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("exported", ["", "OMP_NUM_THREADS", "MKL_NUM_THREADS"])
+def test_nested_parallelism_does_not_oversubscribe(backend, exported, monkeypatch):
+    if exported:  # as batch scripts do
+        monkeypatch.setenv(exported, str(joblib.cpu_count()))
+    counts = joblib.Parallel(2, backend=backend)(
+        joblib.delayed(count_threads)(-1) for _ in range(2)
+    )
+    assert sum(counts) <= max(joblib.cpu_count(), 2)
+    assert joblib.Parallel(1)([joblib.delayed(count_threads)(3)]) == [3]
+
+
+def test_a_worker_keeps_the_share_that_it_was_given():
+    with joblib.parallel_config("loky", inner_max_num_threads=3):
+        counts = joblib.Parallel(2)(joblib.delayed(count_threads)(n) for n in (2, 8))
+    assert counts == [2, 3]
