@@ -125,3 +125,12 @@ def test_constrained_weights_follow_the_textbook(problem):
     A = np.column_stack([np.ones(len(R)), A])
     expected = (inv(A.T @ inv(R) @ A) @ A.T @ inv(R))[:1]
     assert_allclose(constrained_filter(R, A), expected, atol=1e-7, rtol=1e-6)
+
+
+@given(st.integers(0, 2**32), st.integers(1, 3))
+def test_projected_finds_the_true_mixing_of_an_exact_covariance(seed, rank):
+    rng = np.random.default_rng(seed)
+    F, A = 3 * rng.normal(size=(7, rank)), rng.normal(size=(7, 1))
+    N = np.diag(rng.uniform(0.5, 2, 7))
+    B, _ = solve(Projected, F @ F.T + 9 * A @ A.T + N, N, A, 1.001)
+    assert_allclose(B @ F, F, atol=1e-7)

@@ -3,11 +3,21 @@
 import healpy as hp
 import numpy as np
 import pytest
-from helpers import PLANCK, above, mismatch, rebeam, rms, white_noise
+from helpers import (
+    PLANCK,
+    above,
+    band_limited,
+    beam,
+    filtered,
+    mismatch,
+    rebeam,
+    rms,
+    white_noise,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from gilc_sklearn import Instrument, make_gilc
+from gilc_sklearn import Instrument, NeedletTransform, make_gilc
 from gilc_sklearn._estimators.base import state_of
 from gilc_sklearn.datasets import make_sky
 
@@ -124,3 +134,41 @@ def test_stationary_noise_shows_no_trend_towards_the_edge():
         for rows in ((latitude > 19) & (latitude < 28), latitude > 50):
             assert eigenvalues[rows].mean() == pytest.approx(1, abs=0.05)
     assert_array_equal(rank.rank_maps()[:, above(20, 64)], 0)
+
+
+def test_a_large_pixel_is_masked_if_any_part_of_it_is(sky):
+    fine = np.arange(12 * 64**2) != 20_000
+    hidden = hp.ud_grade(1.0 * fine, 32) < 1
+    assert_array_equal(NeedletTransform(mask=fine).fit(sky.total).mask_, ~hidden)
+    mixed = [hp.ud_grade(sky.total[0], 16), sky.total[1]]
+    found = NeedletTransform(mask=fine, lmax=32).fit(mixed).mask_
+    assert_array_equal(found == 0, hp.ud_grade(hp.ud_grade(1.0 * fine, 16), 32) < 1)
+
+
+def test_the_fill_continues_a_smooth_map():
+    x, y, z = hp.pix2vec(32, np.arange(KEPT.size))
+    maps = np.array([z + 0.3 * x, z - 0.3 * y])
+    alms = NeedletTransform(mask=KEPT).fit_transform(maps).alms()[:, 0]
+    filled = np.array([hp.alm2map(alm.copy(), 32) for alm in alms])
+    assert mismatch(filled[:, ~KEPT], maps[:, ~KEPT]) < 0.12
+
+
+def test_weights_enter_a_covariance_once():
+    maps = band_limited(np.random.default_rng(0), 32, 2, lmax=20)
+    weights = (1.2 + hp.pix2vec(32, np.arange(KEPT.size))[0]) / 2.2
+    pipeline = make_gilc(mask=weights, ell_peaks=[0], ilc_bias=0, weighting=None)
+    found = pipeline[:2].fit(maps)[1].covariances_[0][0, 0]
+    expected = (maps * weights) @ maps.T / weights.sum()
+    assert_allclose(found, expected, atol=2e-3 * expected.max())
+
+
+def test_windows_grow_to_hold_as_many_observed_modes(sky):
+    full, cut = (
+        make_gilc(PLANCK, mask=mask, ell_peaks=[0], ilc_bias=0.02)[:2]
+        .fit(sky.total)[1]
+        .fwhm_[0]
+        for mask in (None, KEPT)
+    )
+    observed_share = filtered(KEPT, beam(cut, 64))[KEPT].mean()
+    assert observed_share < 0.85
+    assert cut**2 * observed_share == pytest.approx(full**2, rel=0.01)

@@ -144,3 +144,30 @@ def test_depths_in_degrees_warn_but_too_few_channels_do_not(sky):
 def test_bad_models(model, message):
     with pytest.raises(ValueError, match=message):
         make_gilc(BARE, noise=model).fit(white(np.random.default_rng(0)))
+
+
+@pytest.mark.parametrize("kind", ["depths", "variance"])
+def test_polarised_noise_is_whitened_from_the_lowest_multipoles(kind):
+    """E and B have no ℓ < 2, and each holds the mean of the noise in Q and in U."""
+    rng, shares = np.random.default_rng(0), np.array([[0.5], [3.5]])
+    pixel_variance = (DEPTHS[:, None, None] / hp.nside2resol(4, arcmin=True)) ** 2
+    variance = pixel_variance * shares * np.ones(192)
+    skies = np.sqrt(variance) * rng.normal(size=(300, 3, 2, 192))
+    model = DEPTHS if kind == "depths" else Variance(variance)
+    pipeline = make_gilc(
+        BARE, fields="EB", noise=model, lmax=3, ell_peaks=[0], ilc_bias=0
+    )
+    (eigenvalues,) = pipeline.fit(skies)["rank"].eigenvalues_
+    assert_allclose(eigenvalues.mean(axis=-1), 1, atol=0.07)
+
+
+def test_simulations_on_a_cut_sky_weigh_a_score_as_their_depths_do():
+    rng = np.random.default_rng(0)
+    maps = white(rng)
+    first, second = (
+        make_gilc(BARE, noise=model, mask=above(30, 32), threshold=1e3)
+        .fit(maps)
+        .score(maps, maps)
+        for model in (DEPTHS, Simulations([white(rng) for _ in range(3)]))
+    )
+    assert second == pytest.approx(first, rel=0.15)

@@ -40,22 +40,21 @@ class Mask:
         if self.weights is None:
             return {}
 
-        def sample(weights: np.ndarray, tiling: Tiling) -> np.ndarray:
-            pixels: Pixelisation = Healpix.resolving(tiling.lmax)
-            if pixels.usual_lmax >= self.pixels.usual_lmax:
-                pixels = self.pixels
-            values = self.pixels.resample(weights, pixels)
-            return tiling.sample(lambda *angles: values[pixels.pixels_at(*angles)])
+        return {band: self._sample(self.weights, t) for band, t in tilings.items()}
 
-        return {band: sample(self.weights, t) for band, t in tilings.items()}
+    def _sample(self, weights: np.ndarray, tiling: Tiling) -> np.ndarray:
+        coarse = Healpix.resolving(tiling.lmax)
+        pixels = coarse if coarse.usual_lmax < self.pixels.usual_lmax else self.pixels
+        values = self.pixels.resample(weights, pixels)
+        return tiling.sample(lambda theta, phi: values[pixels.pixels_at(theta, phi)])
 
     def spectrum(self) -> np.ndarray | None:
         """Return the large-scale C_ℓ of the weights."""
         if self.weights is None:
             return None
         coarse = Healpix.resolving(_SPECTRUM_LMAX - 1)
-        values = self.pixels.resample(self.weights, coarse).astype(float)
-        alm = coarse.quadrature(values[None], _SPECTRUM_LMAX)
+        values = self.pixels.resample(self.weights, coarse)
+        alm = coarse.quadrature(np.array([values], float), _SPECTRUM_LMAX)
         return power_spectrum(alm, _SPECTRUM_LMAX)[0]
 
 
@@ -68,7 +67,7 @@ def user_weights(
     mask: ArrayLike, nest: bool, name: str
 ) -> tuple[Pixelisation, np.ndarray]:
     """Return a user's map as weights from 0 to 1; a bad pixel counts as 0."""
-    values = np.ma.asanyarray(mask)
+    values: np.ma.MaskedArray = np.ma.asanyarray(mask)
     if values.ndim != 1 or values.dtype.kind not in "biuf":
         raise ValueError(
             f"{name} must be one HEALPix map of numbers or booleans, not "
