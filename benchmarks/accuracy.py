@@ -4,7 +4,7 @@ import argparse
 
 import healpy as hp
 import numpy as np
-from common import PLANCK, TUNED, above, pooled, print_header, print_row, rebeam, rms
+from common import PLANCK, above, pooled, print_header, print_row, rebeam, rms
 
 from gilc_sklearn import NeedletTransform, make_gilc
 from gilc_sklearn.datasets import make_sky
@@ -14,7 +14,7 @@ SETTINGS = {
     "paper, threshold 1.25": {"method": "paper", "threshold": 1.25},
     "default": {},
     "default, SZ deprojected": {"deproject": ("cmb", "sz")},
-    "CMB weighting, Wiener gain": TUNED,
+    "adaptive": {"adaptive": True},
 }
 
 
@@ -63,37 +63,6 @@ def methods(n_seeds):
         )
 
 
-def mask(n_seeds):
-    """The error at |b| > 25° after a cut at 20°, over the full sky's, at 120′."""
-    far, cut = above(25, 128), above(20, 128)
-    runs = [
-        {},
-        {"mask": cut},
-        {"mask": cut, "weighting": None},
-        {"mask": cut, "ilc_bias": 0.003},
-    ]
-    errors = []
-    for seed in range(n_seeds):
-        sky = make_sky(PLANCK, 128, random_state=seed)
-        truth = rebeam(sky.foregrounds, PLANCK.beams, 120)
-        pipelines = [
-            make_gilc(PLANCK, output_fwhm=120, n_jobs=-1, **run) for run in runs
-        ]
-        errors.append([rms(p.fit_transform(sky.total) - truth, far) for p in pipelines])
-    full, *others = pooled(errors)
-    worst = np.max([each[1] / each[0] for each in errors], axis=0)
-    print_header(
-        "Channel",
-        "full sky, µK",
-        "default",
-        "`weighting=None`",
-        "`ilc_bias=0.003`",
-        "default, worst sky",
-    )
-    for row in zip(PLANCK.names, full, *(others / full), worst, strict=True):
-        print_row(*row)
-
-
 def round_trip(n_seeds):
     """The relative rms error of maps → needlets → maps, on white band-limited maps."""
     print_header("nside", "lmax", "default", "`n_iter=3`", "`n_iter=10`")
@@ -106,7 +75,7 @@ def round_trip(n_seeds):
 
 
 if __name__ == "__main__":
-    tables = {table.__name__: table for table in (methods, mask, round_trip)}
+    tables = {table.__name__: table for table in (methods, round_trip)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--seeds", type=int, default=12)

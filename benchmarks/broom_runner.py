@@ -10,8 +10,12 @@ import numpy as np
 from broom import Configs, component_separation
 
 
-def run_broom(instrument, sky, nuisance, ell_peaks, output_fwhm):
-    """Return BROOM's needlet GILC, or its NILC of the CMB if `nuisance` is None."""
+def run_broom(instrument, sky, nuisance, ell_peaks, output_fwhm, **options):
+    """Return BROOM's needlet GILC, or its NILC of the CMB if `nuisance` is None.
+
+    Q and U maps give maps of B. `options` override those of the method.
+    """
+    polarised = np.ndim(sky) == 3
     method = {
         "domain": "needlet",
         "needlet_config": [
@@ -33,13 +37,13 @@ def run_broom(instrument, sky, nuisance, ell_peaks, output_fwhm):
         contextlib.redirect_stdout(io.StringIO()),
     ):
         settings = {
-            "nside": hp.get_nside(sky[0]),
+            "nside": hp.npix2nside(np.shape(sky)[-1]),
             "lmax": int(ell_peaks[-1]),
             "lmin": 0,
             "data_type": "maps",
             "fwhm_out": output_fwhm,
-            "field_in": "T",
-            "field_out": "T",
+            "field_in": "QU" if polarised else "T",
+            "field_out": "B" if polarised else "T",
             "units": "uK_CMB",
             "experiment": "bluebook",
             "instrument": {
@@ -55,7 +59,7 @@ def run_broom(instrument, sky, nuisance, ell_peaks, output_fwhm):
             "save_compsep_products": False,
             "return_compsep_products": True,
             "save_inputs": False,
-            "compsep": [method],
+            "compsep": [method | options],
         }
         for kind in ("foregrounds", "noise", "cmb", "data"):
             settings[f"generate_input_{kind}"] = False

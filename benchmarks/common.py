@@ -17,7 +17,6 @@ from gilc_sklearn import GILCWarning, Instrument
 
 PLANCK = Instrument.preset("planck_bluebook")
 OUTPUT_FWHM = {128: 60, 256: 30, 512: 14, 1024: 7.1, 2048: 5}
-TUNED = {"weighting": "cmb", "gain": "wiener"}  # from tune_error.py
 
 # At these resolutions the lowest channels rightly warn that they fall short.
 warnings.filterwarnings("ignore", "These channels cannot reach", GILCWarning)
@@ -79,6 +78,18 @@ def rms(maps, region):
 def pooled(errors):
     """Return the rms over skies, which lie along the first axis."""
     return np.sqrt(np.mean(np.square(errors), axis=0))
+
+
+def geometric_mean(errors):
+    """Average over the channels from 30 to 217 GHz, which lie along the last axis."""
+    return np.exp(np.log(errors[..., :6]).mean(axis=-1))
+
+
+def power_lost(pipeline, wanted, truth, region):
+    """Return the % of the wanted signal's power that the fitted weights take away."""
+    return 100 * (
+        1 - (rms(pipeline.transform(wanted), region) / rms(truth, region)) ** 2
+    )
 
 
 def rebeam(maps, beams, fwhm):

@@ -11,11 +11,15 @@ from gilc_sklearn.plotting import plot_maps
 
 
 def compare(title, instrument, observed, foregrounds, channel, fwhm):
-    """Print the error in Q and U at |b| > 20°, and draw the default's maps."""
+    """Print the error in Q and U at |b| > 20°, and draw the adaptive maps."""
     high = above(20, hp.get_nside(observed[0, 0]))
-    for name, threshold in {"CMB subtraction": "full", "GILC": "aic"}.items():
+    for name, settings in {
+        "CMB subtraction": {"threshold": "full"},
+        "default": {},
+        "adaptive": {"adaptive": True},
+    }.items():
         pipe = make_gilc(
-            instrument, fields="TEB", threshold=threshold, output_fwhm=fwhm, n_jobs=-1
+            instrument, fields="TEB", output_fwhm=fwhm, n_jobs=-1, **settings
         )
         output = pipe.fit_transform(observed)[channel]
         truth = at_output_beam(pipe, foregrounds)[channel]

@@ -41,7 +41,7 @@ if __name__ == "__main__":
     sky, results = read_wmap(args.data), {}
     for name, settings in {
         "default": {},
-        "tuned": {"weighting": "cmb", "gain": "wiener"},
+        "adaptive": {"adaptive": True},
         "paper": {"method": "paper", "threshold": 1.25},
         "CMB subtraction": {"threshold": "full"},
     }.items():
@@ -52,8 +52,8 @@ if __name__ == "__main__":
             f"{name:16} rms in µK: {differences.round(1)}  W × SMICA: {correlation:.3f}"
         )
 
-    maps = {"W band": sky[4], "Its foregrounds": results["default"][4]}
-    maps["The rest"] = sky[4] - results["default"][4]
+    maps = {"W band": sky[4], "Its foregrounds": results["adaptive"][4]}
+    maps["The rest"] = sky[4] - results["adaptive"][4]
     plot_maps(maps, unit="µK", limits=dict.fromkeys(maps, 200)).savefig(
         args.output / "wmap.png"
     )

@@ -5,7 +5,7 @@ from ._estimators.constrained_ilc import ConstrainedILC
 from ._estimators.local_covariance import LocalCovarianceEstimator
 from ._estimators.multidim_ilc import MultiDimILC
 from ._estimators.needlet_transform import NeedletTransform
-from ._estimators.pipeline import make_gilc
+from ._estimators.pipeline import make_gilc, make_ilc
 from ._estimators.subspace_rank import SignalSubspaceRank
 from ._files.read_maps import read_mask, read_sky
 from ._files.read_responses import read_bandpass, read_beam
@@ -30,6 +30,7 @@ __all__ = [
     "Sky",
     "load_pipeline",
     "make_gilc",
+    "make_ilc",
     "read_bandpass",
     "read_beam",
     "read_mask",

@@ -3,7 +3,7 @@
 import difflib
 import numbers
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -104,3 +104,12 @@ def per_channel(name: str, value: object, n_channels: int) -> list[Any]:
             "Give one, or one for each channel."
         )
     return values
+
+
+def per_field(name: str, value: object, fields: str, default: object) -> list[Any]:
+    """Spread one setting over the fields, or read a dict with some of T, E and B."""
+    if not isinstance(value, Mapping):
+        return [value] * len(fields)
+    for key in value:
+        check_choice(f"A key of {name}", key, "TEB")
+    return [value.get(field, default) for field in fields]

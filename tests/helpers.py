@@ -2,9 +2,8 @@
 
 import healpy as hp
 import numpy as np
-from sklearn.pipeline import Pipeline
 
-from gilc_sklearn import ConstrainedILC, Instrument, make_gilc
+from gilc_sklearn import Instrument
 
 PLANCK = Instrument.preset("planck_bluebook")
 WMAP = Instrument.preset("wmap")
@@ -59,11 +58,6 @@ def band_limited(rng, nside, count, lmax=None):
 def white_noise(rng, depths, nside):
     sigma = np.asarray(depths, float)[:, None] / hp.nside2resol(nside, arcmin=True)
     return sigma * rng.normal(size=(len(sigma), 12 * nside**2))
-
-
-def make_ilc(instrument, preserve="cmb", deproject=(), **params):
-    last = ConstrainedILC(preserve=preserve, deproject=deproject)
-    return Pipeline([*make_gilc(instrument, **params).steps[:2], ("ilc", last)])
 
 
 def at_output_beam(pipeline, maps):

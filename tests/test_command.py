@@ -8,10 +8,10 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import ARCMIN, TRIO, above, make_ilc, mismatch
+from helpers import ARCMIN, TRIO, above, mismatch
 from numpy.testing import assert_array_equal
 
-from gilc_sklearn import make_gilc, noise
+from gilc_sklearn import make_gilc, make_ilc, noise
 from gilc_sklearn._cli.main import main
 from gilc_sklearn.datasets import make_sky
 
@@ -69,14 +69,16 @@ def test_a_run_writes_what_the_pipeline_gives(template, run, capsys, tmp_path):
     )
     assert run(text, pictures=True) == 0
     assert "Analysing maps" in capsys.readouterr().err
-    pipeline = make_gilc(TRIO)
+    pipeline = make_gilc(TRIO, adaptive=True)
     assert_array_equal(
         read("output/foregrounds.fits"), pipeline.fit_transform(SKY.total)
     )
     assert_array_equal(
         read("output/ranks.fits"), pipeline["rank"].rank_maps().squeeze()
     )
-    assert_array_equal(read("output/cmb.fits"), make_ilc(TRIO).fit_transform(SKY.total))
+    assert_array_equal(
+        read("output/cmb.fits"), make_ilc(TRIO, adaptive=True).fit_transform(SKY.total)
+    )
     assert (tmp_path / "output/report.html").read_text().count("data:image/png") == 6
 
     write_channels("noise", SKY.noise / 1e6, "K_CMB")
@@ -109,9 +111,9 @@ def test_every_setting_shown_in_the_template_works(template, run):
     )
     hp.write_map("mask.fits", above(20, 16), dtype=np.int16)
     assert run(template[:start] + settings) == 0
-    expected = make_gilc(TRIO, mask=above(20, 16), output_fwhm=30).fit_transform(
-        SKY.total
-    )
+    expected = make_gilc(
+        TRIO, adaptive=True, mask=above(20, 16), output_fwhm=30
+    ).fit_transform(SKY.total)
     assert_array_equal(
         read("output/foregrounds.fits"), np.nan_to_num(expected, nan=hp.UNSEEN)
     )
@@ -132,7 +134,7 @@ def test_a_polarised_run(template, run):
     )
     assert_array_equal(
         read("output/foregrounds.fits").reshape(maps.shape),
-        make_gilc(TRIO, fields="TEB").fit_transform(maps),
+        make_gilc(TRIO, adaptive=True, fields="TEB").fit_transform(maps),
     )
 
 
@@ -162,15 +164,8 @@ def test_each_kind_of_noise(template, run, kind):
     write_channels("b", other)
     for name, spectrum in zip(NAMES, spectra, strict=True):
         np.savetxt(f"{name}.txt", np.column_stack([range(33), spectrum]))
-    assert (
-        run(
-            for_each_channel(template, f"{kind} = {line}").replace(
-                '# gain = "unit"', 'gain = "wiener"'
-            )
-        )
-        == 0
-    )
-    expected = make_gilc(TRIO, noise=model, gain="wiener").fit_transform(SKY.total)
+    assert run(for_each_channel(template, f"{kind} = {line}")) == 0
+    expected = make_gilc(TRIO, noise=model, adaptive=True).fit_transform(SKY.total)
     assert mismatch(read("output/foregrounds.fits"), expected) < 1e-10
 
 
@@ -210,8 +205,8 @@ def test_run_files_from_windows(template, run, encoding):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('# threshold = "aic"', "treshold = 2", "Did you mean 'threshold'"),
-        ('# gain = "unit"', "lmax = 2", r"belongs under \[needlets\]"),
+        ("# threshold = 2", "treshold = 2", "Did you mean 'threshold'"),
+        ('# gain = "wiener"', "lmax = 2", r"belongs under \[needlets\]"),
         ("[rank]", "[ranks]", "Did you mean 'rank'"),
         ("frequency = 100", 'frequency = "100"', "frequency in channel 2 must be"),
         ("frequency = 100", "", "'frequency' is missing from channel 2"),
@@ -219,7 +214,7 @@ def test_run_files_from_windows(template, run, encoding):
         ("beam = 7.1", "beam = 7,1", "not valid TOML.*decimal point"),
         ("map_143", "$NO_SUCH_FOLDER/map", "variable in it set"),
         ("My survey", "Été", "line 4.*UTF-8"),
-        ('# threshold = "aic"', "threshold = 0.5", "above 1"),
+        ("# threshold = 2", "threshold = 0.5", "above 1"),
         (
             '# deproject = ["cmb"]',
             'deproject = [{ name = "cib", temp = 9 }]',
@@ -243,5 +238,17 @@ def test_the_demo(tmp_path, capsys):
         "ranks.png",
     }
     row = re.search(r"(?m)^70GHz(.*)", capsys.readouterr().out)[1]
-    signal, ours, _, subtraction = map(float, row.split())
-    assert ours <= subtraction < signal
+    signal, adaptive, plain, subtraction = map(float, row.split())
+    assert adaptive < plain <= subtraction < signal
+
+
+def test_settings_for_each_field_in_a_run_file(template, run):
+    maps = make_sky(TRIO, 16, fields="EB", random_state=0).total
+    write_channels("map", np.pad(maps, ((0, 0), (1, 0), (0, 0))))
+    by_field = 'deproject = { E = [{ name = "cmb" }], B = [] }\nthreshold = { B = 9 }'
+    text = template.replace('# fields = "T"', 'fields = "EB"')
+    assert run(text.replace("[rank]", f"[rank]\n{by_field}")) == 0
+    expected = make_gilc(
+        TRIO, adaptive=True, fields="EB", deproject={"B": ()}, threshold={"B": 9}
+    ).fit_transform(maps)
+    assert_array_equal(read("output/foregrounds.fits").reshape(maps.shape), expected)

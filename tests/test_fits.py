@@ -6,7 +6,7 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import PLANCK, beam, make_ilc
+from helpers import PLANCK, beam
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gilc_sklearn import (
@@ -15,6 +15,7 @@ from gilc_sklearn import (
     __version__,
     load_pipeline,
     make_gilc,
+    make_ilc,
     read_mask,
     read_sky,
     save_pipeline,
@@ -178,7 +179,7 @@ def test_outputs_say_what_they_hold(tmp_path, sky, fitted):
 
 
 def test_a_nested_y_map_is_labelled(tmp_path, sky):
-    pipeline = make_ilc(PLANCK, "sz", nest=True)
+    pipeline = make_ilc(PLANCK, preserve="sz", nest=True)
     found = pipeline.fit_transform(hp.reorder(sky.total, r2n=True))
     write_sky(tmp_path / "y.fits.gz", found, pipeline)
     assert_array_equal(hp.read_map(tmp_path / "y.fits.gz", nest=True), found)

@@ -4,7 +4,7 @@ import astropy.units as u
 import healpy as hp
 import numpy as np
 import pytest
-from helpers import PLANCK, band_limited, make_ilc, mismatch, rms
+from helpers import PLANCK, band_limited, mismatch, rms
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -15,6 +15,7 @@ from gilc_sklearn import (
     MultiDimILC,
     NeedletTransform,
     make_gilc,
+    make_ilc,
 )
 from gilc_sklearn._pixels.healpix_window import pixel_window
 from gilc_sklearn.datasets import make_sky
@@ -195,9 +196,9 @@ def test_a_threshold_needs_a_noise_model(sky):
 
 def test_more_constraints_than_channels(sky):
     with pytest.raises(ValueError, match=r"4 constraints, but band 0 .* only 3"):
-        make_ilc(subset([0, 1, 2]), "cmb", ("sz", "dust", "freefree")).fit(
-            sky.total[:3]
-        )
+        make_ilc(
+            subset([0, 1, 2]), preserve="cmb", deproject=("sz", "dust", "freefree")
+        ).fit(sky.total[:3])
 
 
 def test_an_inaccurate_lmax_warns(sky):

@@ -3,10 +3,10 @@
 import healpy as hp
 import numpy as np
 import pytest
-from helpers import above, at_output_beam, make_ilc, mismatch, random_alm, rms
+from helpers import above, at_output_beam, mismatch, random_alm, rms
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gilc_sklearn import Instrument, NeedletTransform, make_gilc, read_sky
+from gilc_sklearn import Instrument, NeedletTransform, make_gilc, make_ilc, read_sky
 from gilc_sklearn.datasets import make_sky
 
 LITEBIRD = Instrument.preset("litebird")

@@ -9,8 +9,10 @@ from helpers import above, beam, filtered, rms
 
 from gilc_sklearn import Instrument, make_gilc, read_sky
 from gilc_sklearn._cli.main import main
+from gilc_sklearn._runs.run_file import read_run_file
 from gilc_sklearn.noise import White
 
+HIGH = above(20, 128)
 SMOOTHED_WMAP = Instrument([22.8, 33.0, 40.7, 60.8, 93.5], beams=60, depths=400)
 
 
@@ -32,11 +34,11 @@ def compare(data, paths):
         - smica
     )
 
-    def cleaned(values):
-        cut = np.where(above(20, 128), np.asarray(values, float), hp.UNSEEN)
-        return np.asarray(hp.remove_dipole(cut))[above(20, 128)]
+    def compare(foregrounds, region=HIGH):
+        def cleaned(values):
+            cut = np.where(region, np.asarray(values, float), hp.UNSEEN)
+            return np.asarray(hp.remove_dipole(cut))[region]
 
-    def compare(foregrounds):
         differences = rms([cleaned(values) for values in foregrounds - expected])
         return differences, np.corrcoef(cleaned(foregrounds[4]), cleaned(smica))[0, 1]
 
@@ -82,3 +84,27 @@ def test_seven_maps_from_one_run_file(compare, tmp_path, capsys, monkeypatch, da
     )
     assert differences.max() < 9.5
     assert abs(correlation) < 0.05
+
+
+def test_the_adaptive_method_is_nearer_to_smica(compare, data, monkeypatch):
+    monkeypatch.setenv("GILC_DATA", str(data))
+    run = read_run_file(Path(__file__).parents[1] / "examples/wmap_planck.toml")
+    instrument = run.instrument()
+    sky = read_sky(run.each("map"), instrument, **run.reading_options())
+    noise = White(smoothed=run.each("smoothed_noise", False))
+
+    def ratios(mask, *regions):
+        outputs = [
+            make_gilc(
+                instrument, adaptive=on, mask=mask, noise=noise, **run.parameters
+            ).fit_transform(sky)[:5]
+            for on in (False, True)
+        ]
+        return [
+            np.divide(*(compare(m, r)[0][2:] for m in outputs[::-1])) for r in regions
+        ]
+
+    high, plane = ratios(None, HIGH, ~above(10, 128))
+    assert high.max() < 0.87
+    assert plane.max() < 1
+    assert ratios(HIGH, HIGH)[0].max() < 1

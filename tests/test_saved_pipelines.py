@@ -8,12 +8,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import PLANCK, above, make_ilc
+from helpers import PLANCK, above
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from gilc_sklearn import Emission, load_pipeline, make_gilc, save_pipeline, write_sky
+from gilc_sklearn import (
+    Emission,
+    load_pipeline,
+    make_gilc,
+    make_ilc,
+    save_pipeline,
+    write_sky,
+)
 from gilc_sklearn.datasets import SimulatedSkies
 from gilc_sklearn.model_selection import SkyFiles
 from gilc_sklearn.noise import Simulations, Spectra, White
@@ -36,9 +43,16 @@ DATA = Path(__file__).parent / "data"
             PLANCK,
             noise=Simulations(SimulatedSkies(PLANCK, 32, [1], components="noise")),
         ),
-        make_ilc(PLANCK, "sz", ("cmb", Emission("cib", beta=1.6)), weighting="cmb"),
+        make_ilc(
+            PLANCK,
+            preserve="sz",
+            deproject=("cmb", Emission("cib", beta=1.6)),
+            weighting="cmb",
+        ),
+        make_gilc(PLANCK, adaptive=True, mask=above(20, 8), nuisance={"T": "cmb"}),
+        make_ilc(PLANCK, adaptive=True),
     ],
-    ids=["masked", "noise", "lazy noise", "ilc"],
+    ids=["masked", "noise", "lazy noise", "ilc", "adaptive", "adaptive ilc"],
 )
 def test_a_saved_pipeline_transforms_and_refits_identically(tmp_path, sky, pipeline):
     pipeline = clone(pipeline)
@@ -47,6 +61,8 @@ def test_a_saved_pipeline_transforms_and_refits_identically(tmp_path, sky, pipel
     loaded = load_pipeline(tmp_path / "saved.gilc")
     assert_array_equal(loaded.transform(sky.total), expected)
     assert_array_equal(loaded[1].covariances_[1], pipeline[1].covariances_[1])
+    refitted = loaded[:2].transform(sky.total)
+    assert_array_equal(clone(loaded[2:]).fit_transform(refitted), expected)
     assert_array_equal(clone(loaded).fit_transform(sky.total), expected)
 
 

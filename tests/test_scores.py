@@ -3,10 +3,11 @@
 import healpy as hp
 import numpy as np
 import pytest
-from helpers import ARCMIN, PLANCK, above, beam, filtered, make_ilc, rebeam, rms
+from helpers import ARCMIN, PLANCK, above, beam, filtered, rebeam, rms
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
+from gilc_sklearn import make_ilc
 from gilc_sklearn.datasets import SimulatedSkies
 from gilc_sklearn.model_selection import SkyScorer, error_budget
 

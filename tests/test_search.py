@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import sklearn
-from helpers import PLANCK, WMAP, above, band_limited, make_ilc, white_noise
+from helpers import PLANCK, WMAP, above, band_limited, white_noise
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import loguniform
 from sklearn.base import clone
@@ -19,7 +19,7 @@ from sklearn.model_selection import (
     validation_curve,
 )
 
-from gilc_sklearn import EachSky, Instrument, make_gilc
+from gilc_sklearn import EachSky, Instrument, make_gilc, make_ilc
 from gilc_sklearn.datasets import SimulatedSkies
 from gilc_sklearn.model_selection import SkyScorer, ThresholdCV
 
@@ -141,8 +141,9 @@ def planck_skies():
         {},
         {"gain": "wiener", "method": "paper"},
         {"mask": above(20, 64), "weighting": "cmb"},
+        {"adaptive": True},
     ],
-    ids=["default", "paper", "cut"],
+    ids=["default", "paper", "cut", "adaptive"],
 )
 @pytest.mark.slow
 def test_the_fast_curve_picks_the_winner_of_the_grid_search(planck_skies, params):

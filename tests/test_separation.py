@@ -12,7 +12,6 @@ from helpers import (
     band_limited,
     beam,
     filtered,
-    make_ilc,
     mismatch,
     rebeam,
     rms,
@@ -22,7 +21,7 @@ from literal_paper import separate
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from gilc_sklearn import Emission, Instrument, make_gilc
+from gilc_sklearn import Emission, Instrument, make_gilc, make_ilc
 from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.noise import Spectra
 
@@ -164,9 +163,9 @@ def test_transform_is_a_fixed_linear_map(sky, fitted):
 )
 def test_constrained_ilc_keeps_one_law_and_cancels_the_others(sky, preserve, deproject):
     instrument = Instrument(PLANCK.frequencies, beams=0)
-    pipeline = make_ilc(instrument, preserve, deproject, ilc_bias=0.1, n_iter=5).fit(
-        sky.total
-    )
+    pipeline = make_ilc(
+        instrument, preserve=preserve, deproject=deproject, ilc_bias=0.1, n_iter=5
+    ).fit(sky.total)
     (template,) = band_limited(np.random.default_rng(0), 32, 1)
     assert (
         mismatch(
@@ -185,7 +184,11 @@ def test_constrained_ilc_keeps_one_law_and_cancels_the_others(sky, preserve, dep
 
 
 def test_deprojection_can_differ_between_bands(sky):
-    low, high = make_ilc(PLANCK, "cmb", [("sz",), ()]).fit(sky.total)[-1].weights_
+    low, high = (
+        make_ilc(PLANCK, preserve="cmb", deproject=[("sz",), ()])
+        .fit(sky.total)[-1]
+        .weights_
+    )
     assert np.abs(low @ PLANCK.response("sz")).max() < 1e-3
     assert np.abs(high @ PLANCK.response("sz")).max() > 1e3
 

@@ -5,14 +5,14 @@ import pickle
 import joblib
 import numpy as np
 import pytest
-from helpers import PLANCK, make_ilc
+from helpers import PLANCK
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
 import gilc_sklearn
-from gilc_sklearn import make_gilc
+from gilc_sklearn import make_gilc, make_ilc
 from gilc_sklearn.model_selection import ThresholdCV
 
 STEPS = [*make_gilc(), gilc_sklearn.ConstrainedILC()]
@@ -96,7 +96,7 @@ def test_memory_reuses_earlier_steps(sky, fitted, tmp_path, monkeypatch):
     cached = clone(fitted).set_params(memory=str(tmp_path))
     assert_array_equal(cached.fit_transform(sky.total), fitted.transform(sky.total))
     expected = clone(fitted).set_params(rank__threshold=2).fit_transform(sky.total)
-    monkeypatch.delattr("gilc_sklearn._separation.covariance.local_covariances")
+    monkeypatch.delattr("gilc_sklearn._separation.covariance.Pool")
     assert_array_equal(
         cached.set_params(rank__threshold=2).fit_transform(sky.total), expected
     )

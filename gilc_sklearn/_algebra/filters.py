@@ -5,11 +5,14 @@ import numpy as np
 from .subspace import Modes
 
 
+def _gains(modes: Modes, wiener: bool) -> np.ndarray:
+    kept = np.arange(modes.mixing.shape[-1]) < modes.rank[..., None]
+    return kept * modes.signal_share if wiener else kept
+
+
 def multidimensional_filter(modes: Modes, wiener: bool) -> np.ndarray:
     """Return B, which takes the channels to the foregrounds in each channel."""
-    kept = np.arange(modes.mixing.shape[-1]) < modes.rank[..., None]
-    gain = kept * modes.signal_share if wiener else kept
-    return (modes.mixing * gain[..., None, :]) @ modes.unmixing.mT
+    return (modes.mixing * _gains(modes, wiener)[..., None, :]) @ modes.unmixing.mT
 
 
 def _correlation_root(covariance: np.ndarray) -> np.ndarray:
@@ -25,6 +28,15 @@ def constrained_filter(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray
     root = _correlation_root(covariance)
     orthonormal, triangle = np.linalg.qr(root @ mixing)
     return np.linalg.solve(triangle, orthonormal.mT @ root)[..., :1, :]
+
+
+def denoised_filter(
+    modes: Modes, noise: np.ndarray, mixing: np.ndarray, wiener: bool
+) -> np.ndarray:
+    """Return the row that reads one component off the maps less their foregrounds."""
+    quietest = constrained_filter(noise, mixing)
+    gain = _gains(modes, wiener)[..., None, :]
+    return quietest - (quietest @ modes.mixing * gain) @ modes.unmixing.mT
 
 
 def unexplained_variance(covariance: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ Arrays have any leading batch axes. In the paper's symbols, `covariance` is R, `
 is R_N and the columns of `deprojected` are the mixing vectors a and b.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
 from scipy.optimize import brentq
@@ -28,12 +29,29 @@ class Modes:
     rank: np.ndarray
 
 
+def joined(parts: Sequence[Modes]) -> Modes:
+    """Stack modes along a new first axis. Any with fewer columns get empty ones."""
+
+    def stack(name: str) -> np.ndarray:
+        arrays = [getattr(part, name) for part in parts]
+        if len(arrays) == 1:
+            return arrays[0][None]
+        stacked = np.zeros_like(
+            arrays[0], shape=(len(arrays), *max(a.shape for a in arrays))
+        )
+        for target, values in zip(stacked, arrays, strict=True):
+            target[..., : values.shape[-1]] = values
+        return stacked
+
+    return Modes(*(stack(field.name) for field in fields(Modes)))
+
+
 def _diagonalise(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors = np.linalg.eigh(matrices)
     return values[..., ::-1], vectors[..., ::-1]
 
 
-def _complement(vectors: np.ndarray) -> np.ndarray:
+def complement(vectors: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis of what the columns do not span."""
     size, count = vectors.shape[-2:]
     if count == 0:
@@ -72,7 +90,7 @@ class Projected(Decomposition):
         self, covariance: np.ndarray, noise: np.ndarray, deprojected: np.ndarray
     ) -> None:
         super().__init__(covariance, noise, deprojected)
-        free = _complement(self._whiten @ deprojected)
+        free = complement(self._whiten @ deprojected)
         self.eigenvalues, rotation = _diagonalise(free.mT @ self._whitened @ free)
         self._vectors = free @ rotation
         # R V = V d + cross, where `cross` lies along the deprojected directions.
@@ -105,6 +123,34 @@ class Full(Projected):
         return self._modes(np.ones(values.shape, bool), np.where(resolved, values, 0))
 
 
+class TwoWindows(Decomposition):
+    """Find the modes in one window, and rid them of A with weights U from another.
+
+    The filter is B = (I − A U) G, where G keeps the modes that are free of A. U may
+    have rows for only the first columns of A.
+    """
+
+    def __init__(
+        self,
+        covariance: np.ndarray,
+        noise: np.ndarray,
+        deprojected: np.ndarray,
+        weights: np.ndarray,
+    ) -> None:
+        colour, whiten = _noise_factors(noise)
+        free = complement(whiten @ deprojected)
+        into = whiten.mT @ free
+        self.eigenvalues, rotation = _diagonalise(into.mT @ covariance @ into)
+        self._unmixing, modes = into @ rotation, colour @ free @ rotation
+        self._mixing = modes - deprojected[:, : weights.shape[-2]] @ (weights @ modes)
+
+    def modes(self, threshold: float) -> Modes:
+        values = self.eigenvalues
+        kept = values > threshold if threshold else np.ones(values.shape, bool)
+        share = 1 - 1 / np.maximum(values, 1)
+        return Modes(values, self._mixing, self._unmixing, share, kept.sum(axis=-1))
+
+
 class Paper(Decomposition):
     """Sections 3.4 and 3.5 of the paper: find the signal, then remove a and b."""
 
@@ -129,7 +175,7 @@ class Paper(Decomposition):
             signal = coloured[cells][..., :size] * np.sqrt(values - 1)  # M
             orthonormal, triangle = np.linalg.qr(signal)
             projection = np.linalg.solve(triangle, orthonormal.mT @ self._deprojected)
-            basis = _complement(projection)  # V
+            basis = complement(projection)  # V
             # Turning V so that Fᵗ R⁻¹ F is diagonal leaves B as it is.
             shares, turn = _diagonalise((basis.mT * (1 - 1 / values)) @ basis)
             basis = basis @ turn

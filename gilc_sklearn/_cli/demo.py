@@ -2,6 +2,7 @@
 
 import time
 from argparse import Namespace
+from functools import partial
 
 import numpy as np
 
@@ -26,14 +27,14 @@ def demo(args: Namespace, warnings: list[str]) -> None:
     sky = make_sky(planck, args.nside, random_state=args.seed)
     observed = sky.total
 
-    options = {"output_fwhm": fwhm, "n_jobs": -1, "verbose": not args.quiet}
-    pipeline, start = make_gilc(planck, **options), time.perf_counter()
-    outputs = {"GILC": pipeline.fit_transform(observed)}
+    make = partial(
+        make_gilc, planck, output_fwhm=fwhm, n_jobs=-1, verbose=not args.quiet
+    )
+    pipeline, start = make(adaptive=True), time.perf_counter()
+    outputs = {"adaptive GILC": pipeline.fit_transform(observed)}
     print(f"Separated them in {time.perf_counter() - start:.1f} s.\n", flush=True)
-    tuned = make_gilc(planck, weighting="cmb", gain="wiener", **options)
-    outputs["GILC, tuned"] = tuned.fit_transform(observed)
-    subtraction = make_gilc(planck, threshold="full", **options)
-    outputs["CMB subtraction"] = subtraction.fit_transform(observed)
+    outputs["plain GILC"] = make().fit_transform(observed)
+    outputs["CMB subtraction"] = make(threshold="full").fit_transform(observed)
 
     needlets = pipeline["needlets"]
     truth, smoothed = (
@@ -60,7 +61,7 @@ def demo(args: Namespace, warnings: list[str]) -> None:
             maps = {
                 "Input at 70 GHz": smoothed,
                 "True foregrounds": truth,
-                "GILC output": outputs["GILC"],
+                "Adaptive GILC": outputs["adaptive GILC"],
             }
             limits = dict.fromkeys(maps, 200.0)
             maps |= {

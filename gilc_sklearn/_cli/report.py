@@ -75,7 +75,9 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _rank_rows(pipeline: Pipeline) -> Iterator[list[object]]:
-    frame, widths = frame_of(pipeline), pipeline["covariance"].fwhm_ / 60
+    frame, covariance = frame_of(pipeline), pipeline["covariance"]
+    narrow = covariance.narrow_fwhm_
+    widths = (covariance.fwhm_ if narrow is None else narrow) / 60
     ranks = pipeline["rank"].rank_maps(min(pipeline["needlets"].nside_, 256))
     for field, maps in zip(
         frame.fields, ranks.reshape(-1, *ranks.shape[-2:]), strict=True

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 from sklearn.pipeline import Pipeline
 
-from .._estimators.constrained_ilc import ConstrainedILC
-from .._estimators.pipeline import frame_of, make_gilc
+from .._estimators.pipeline import frame_of, make_gilc, make_ilc
 from .._files.atomic import check_target, staged_files
 from .._files.read_maps import Source, load_sky, plan_sky, read_mask, read_sky
 from .._files.write_maps import Heading, check_column_count, write_table
@@ -83,7 +82,9 @@ def run(args: Namespace, warnings: list[str]) -> None:
     sky = load_sky(sources, coordinates)
     coefficients = pipeline[:2].fit_transform(sky)
     foregrounds = pipeline[2:].fit_transform(coefficients)
-    ilc = Pipeline([*pipeline.steps[:2], ("ilc", ConstrainedILC(**common))])
+    adaptive = spec.parameters.get("adaptive", False)
+    last = make_ilc(adaptive=adaptive, noise=noise if adaptive else None, **common)
+    ilc = Pipeline([*pipeline.steps[:2], last.steps[-1]])
     cmb = ilc[-1].fit_transform(coefficients) if "cmb.fits" in names else None
 
     title = spec.general.get("title", Path(args.file).stem)

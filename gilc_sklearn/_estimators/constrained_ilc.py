@@ -4,10 +4,13 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from .._instrument.mixing import Component, Components
+from .._instrument.mixing import Component, Components, mixing_vector
 from .._separation.coefficients import Coefficients
+from .._separation.subspace import ModeSettings
 from .._separation.weights import component_weights
 from .._skies import SkiesLike
+from .._typing import PerBand, PerField, Threshold
+from ..noise._whitening import Noise
 from .base import WeightingStep, workers_of
 
 
@@ -24,6 +27,18 @@ class ConstrainedILC(WeightingStep):
         A law, or a mixing vector in the instrument's units.
     deproject : sequence, default=()
         Laws or mixing vectors to cancel. A list of tuples gives one set for each band.
+        Here and in `threshold`, a dict gives one for each of ``"T"``, ``"E"``, ``"B"``.
+    threshold : float, "aic", "full", or one for each band, default="full"
+        ``"full"`` is the ILC. Otherwise, only the foreground modes above the threshold
+        are subtracted, with Wiener gains, which adds less noise where they are faint.
+    noise : array-like of depths, noise model or list of models, optional
+        As in `SignalSubspaceRank`. Only `threshold`, `borrow` and `prior` use it.
+    borrow : bool, default=False
+        Fit the weights that cancel or keep a component to the whole sky, let a band
+        borrow from finer ones, and depart from that fit only where the data demand.
+    prior : bool, default=False
+        Let the known range of foreground spectra help the fit for the CMB, as far as
+        the data agree. It matters on a cut sky, and needs an `Instrument`.
     n_jobs : int, optional
         Threads. None is one, and -1 is one for each core.
     verbose : bool, default=False
@@ -33,7 +48,7 @@ class ConstrainedILC(WeightingStep):
     ----------
     weights_ : list of ndarray
         For each band, ``(n_rows, n_columns, 1, n)`` on the grid of
-        `LocalCovarianceEstimator.covariances_`.
+        `LocalCovarianceEstimator.covariances_`, or of its narrow window.
 
     Examples
     --------
@@ -54,19 +69,38 @@ class ConstrainedILC(WeightingStep):
         self,
         *,
         preserve: Component = "cmb",
-        deproject: Components = (),
+        deproject: PerField[Components] = (),
+        threshold: PerField[PerBand[Threshold]] = "full",
+        noise: Noise = None,
+        borrow: bool = False,
+        prior: bool = False,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.preserve = preserve
         self.deproject = deproject
+        self.threshold = threshold
+        self.noise = noise
+        self.borrow = borrow
+        self.prior = prior
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def fit(self, X: Coefficients, y: SkiesLike | None = None) -> Self:
         """Find the weights from the output of `LocalCovarianceEstimator`."""
+        covariance = self._covariance(X)
+        frame = covariance.frame
+        settings = ModeSettings(
+            deproject=self.deproject,
+            method="projected",
+            noise=self.noise,
+            nuisance=None,
+            borrow=self.borrow,
+            prior=self.prior,
+            preserved=mixing_vector(self.preserve, frame.instrument, frame.n_channels),
+        )
         self._state = component_weights(
-            self._covariance(X), self.preserve, self.deproject, workers_of(self)
+            covariance, self.threshold, settings, workers_of(self)
         )
         return self
 

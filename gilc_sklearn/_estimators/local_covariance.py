@@ -28,12 +28,16 @@ class LocalCovarianceEstimator(Step[Covariance]):
     fwhm : float or one for each band, optional
         The window's FWHM in arcminutes, in place of `ilc_bias`. A band whose entry is
         None follows `ilc_bias`.
-    weighting : "auto", "cmb", None or array-like, default="auto"
+    weighting : "auto", "cmb", "inverse_variance", None or array-like, default="auto"
         How the multipoles of a band are weighed in its covariance. None weighs them
-        alike, as the paper does. ``"cmb"`` weighs down those where the CMB is strong,
-        and lowers the error more than any other setting. ``"auto"`` is None on the full
-        sky, and turns into ``"cmb"`` as the mask grows. An array gives a positive
-        weight for each ℓ.
+        alike, as the paper does. ``"cmb"`` weighs down those where the CMB is strong.
+        ``"auto"`` is None on the full sky, and turns into ``"cmb"`` as the mask grows.
+        ``"inverse_variance"`` divides by the power of the CMB and the noise, as suits
+        `narrow_modes`. An array gives a positive weight for each ℓ.
+    narrow_modes : float or one for each band, optional
+        Adds a narrow, unweighted window with FWHM² = 4π · narrow_modes / N, in which
+        the later steps find and weigh the foreground modes. The other window is then
+        left only to subtract the deprojected components.
     n_jobs : int, optional
         Threads. None is one, and -1 is one for each core.
     verbose : bool, default=False
@@ -47,6 +51,8 @@ class LocalCovarianceEstimator(Step[Covariance]):
         from φ = 0. Polarisation adds a first axis of fields.
     fwhm_ : ndarray of shape (n_bands,)
         In arcminutes; infinite for a band with one matrix.
+    narrow_fwhm_ : ndarray of shape (n_bands,) or None
+        The same for the narrow window, if there is one.
 
     Examples
     --------
@@ -64,22 +70,26 @@ class LocalCovarianceEstimator(Step[Covariance]):
         *,
         ilc_bias: PerBand[float] = 0.01,
         fwhm: PerBand[float | None] = None,
-        weighting: Literal["auto", "cmb"] | Numbers | None = "auto",
+        weighting: Literal["auto", "cmb", "inverse_variance"] | Numbers | None = "auto",
+        narrow_modes: PerBand[float] | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
         self.ilc_bias = ilc_bias
         self.fwhm = fwhm
         self.weighting = weighting
+        self.narrow_modes = narrow_modes
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _fit(self, X: Coefficients, keep_grids: bool) -> Self:
         frame, workers = X.frame, workers_of(self)
-        tilings = plan_tilings(frame, self.ilc_bias, self.fwhm, X.n_skies)
+        tilings = plan_tilings(
+            frame, self.ilc_bias, self.fwhm, self.narrow_modes, X.n_skies
+        )
         emphasis = emphasis_for(self.weighting, frame)
         self._state = measure_covariance(
-            frame, X.each(workers), X.n_skies, tilings, emphasis, workers, keep_grids
+            frame, X.each(workers), tilings, emphasis, workers, keep_grids
         )
         return self
 
@@ -107,8 +117,16 @@ class LocalCovarianceEstimator(Step[Covariance]):
 
     @property
     def fwhm_(self) -> np.ndarray:
-        covariance = state_of(self)
-        widths = np.full(len(covariance.frame.bands), np.inf)
-        for band, tiling in covariance.tilings.items():
-            widths[band] = tiling.sigma * FWHM_PER_SIGMA / ARCMIN or np.inf
-        return widths
+        return _widths(state_of(self))
+
+    @property
+    def narrow_fwhm_(self) -> np.ndarray | None:
+        narrow = state_of(self).narrow
+        return None if narrow is None else _widths(narrow)
+
+
+def _widths(covariance: Covariance) -> np.ndarray:
+    widths = np.full(len(covariance.frame.bands), np.inf)
+    for band, tiling in covariance.tilings.items():
+        widths[band] = tiling.sigma * FWHM_PER_SIGMA / ARCMIN or np.inf
+    return widths

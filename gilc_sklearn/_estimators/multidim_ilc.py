@@ -29,7 +29,8 @@ class MultiDimILC(WeightingStep):
     Attributes
     ----------
     weights_ : list of ndarray
-        For each band the filter B, shaped as `LocalCovarianceEstimator.covariances_`.
+        For each band the filter B, ``(n, n)`` on the grid of
+        `SignalSubspaceRank.ranks_`.
 
     Examples
     --------

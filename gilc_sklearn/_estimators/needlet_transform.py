@@ -18,7 +18,7 @@ from .._separation.coefficients import Coefficients
 from .._separation.scores import at_output_beam, check_truth
 from .._skies import SPLIT_HINT, STOKES, Skies, SkiesLike, shape_of
 from .._sphere import harmonics
-from .._sphere.windows import needlet_windows
+from .._sphere.windows import needlet_windows, usual_first_peak
 from .._typing import Numbers
 from .base import Step, read_only, state_of, workers_of
 
@@ -39,6 +39,8 @@ class NeedletTransform(Step[Frame]):
         The multipole at which each band peaks. ``[0]`` is a single band. The default
         is 0, 64, 256, then steps of about √2 up to `lmax`, one of which falls where
         the widest beam ends. With a fifth of the sky masked, 128 replaces 64.
+    first_peak : int, optional
+        In place of that 64 or 128, with or without a mask. At most 128 is used.
     windows : {"cosine", "gaussian"} or array-like, default="cosine"
         The bands' shape, or h_ℓ itself as ``(n_bands, lmax + 1)`` with Σh² = 1.
     lmax : int, optional
@@ -93,6 +95,7 @@ class NeedletTransform(Step[Frame]):
         instrument: Instrument | None = None,
         *,
         ell_peaks: Numbers | None = None,
+        first_peak: int | None = None,
         windows: Literal["cosine", "gaussian"] | np.ndarray = "cosine",
         lmax: int | None = None,
         output_fwhm: float | None = None,
@@ -106,6 +109,7 @@ class NeedletTransform(Step[Frame]):
     ) -> None:
         self.instrument = instrument
         self.ell_peaks = ell_peaks
+        self.first_peak = first_peak
         self.windows = windows
         self.lmax = lmax
         self.output_fwhm = output_fwhm
@@ -137,9 +141,10 @@ class NeedletTransform(Step[Frame]):
         fwhm = None if fwhm is None else check_number("output_fwhm", fwhm)
         beams = fitted_beams(self.instrument, skies.pixels, lmax, fwhm)
         mask = fitted_mask(self.mask, skies, layout.nest)
-        windows = needlet_windows(
-            self.windows, self.ell_peaks, beams.own, mask.sky_fraction
-        )
+        first = usual_first_peak(mask.sky_fraction)
+        if self.first_peak is not None:
+            first = check_integer("first_peak", self.first_peak, 1)
+        windows = needlet_windows(self.windows, self.ell_peaks, beams.own, first)
         bands = Bands.resolved_by(beams, windows)
         frame = Frame(self.instrument, skies.labels, layout, mask, beams, bands)
         check_channels(frame, skies[0])

@@ -6,10 +6,12 @@ from joblib import Memory
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._checks import suggestion
+from .._checks import check_flag, suggestion
 from .._instrument.instrument import Instrument
+from .._instrument.mixing import Component
 from .._needlets.frame import Frame
 from .base import Step, state_of
+from .constrained_ilc import ConstrainedILC
 from .local_covariance import LocalCovarianceEstimator
 from .multidim_ilc import MultiDimILC
 from .needlet_transform import NeedletTransform
@@ -18,9 +20,41 @@ from .subspace_rank import SignalSubspaceRank
 Kind = TypeVar("Kind")
 
 
+def _adaptive(instrument: Instrument | None) -> dict[str, object]:
+    """Return the adaptive method's settings. docs/method.md gives their reasons."""
+    n_channels = len(instrument) if isinstance(instrument, Instrument) else 0
+    return {
+        "first_peak": 64,
+        "narrow_modes": max(40, 5 * (n_channels - 1)),
+        "ilc_bias": 0.03,
+        "weighting": "inverse_variance",
+        "threshold": 2,
+        "borrow": True,
+        "prior": True,
+    }
+
+
+def _assemble(
+    maker: str,
+    steps: dict[str, Step],
+    params: dict[str, object],
+    memory: str | Memory | None,
+) -> Pipeline:
+    for name, value in params.items():
+        takers = [step for step in steps.values() if name in step.get_params()]
+        if not takers:
+            known = {key for step in steps.values() for key in step.get_params()}
+            hint = suggestion(name, sorted(known | {"adaptive"}))
+            raise TypeError(f"{maker} has no argument {name!r}. {hint}")
+        for step in takers:
+            step.set_params(**{name: value})
+    return Pipeline(list(steps.items()), memory=memory)
+
+
 def make_gilc(
     instrument: Instrument | None = None,
     *,
+    adaptive: bool = False,
     memory: str | Memory | None = None,
     **params: object,
 ) -> Pipeline:
@@ -31,6 +65,11 @@ def make_gilc(
     Parameters
     ----------
     instrument : Instrument, optional
+    adaptive : bool, default=False
+        Set the steps to the adaptive method, which has a lower error: `first_peak`,
+        `narrow_modes`, `ilc_bias`, `weighting`, `threshold`, `borrow`, `prior` and
+        `gain`. In polarisation it also counts the CMB as a `nuisance` in B and does not
+        `deproject` it there, unless you give one of those two. Any keyword wins.
     memory : str or joblib.Memory, optional
         Where the Pipeline caches its fitted steps.
     **params
@@ -40,26 +79,67 @@ def make_gilc(
     Examples
     --------
     >>> from gilc_sklearn import Instrument, make_gilc
-    >>> pipe = make_gilc(Instrument.preset("wmap"), output_fwhm=60, threshold=2)
+    >>> pipe = make_gilc(Instrument.preset("wmap"), adaptive=True, threshold=3)
     >>> pipe["rank"]
-    SignalSubspaceRank(threshold=2)
+    SignalSubspaceRank(borrow=True, prior=True, threshold=3)
     """
+    if check_flag("adaptive", adaptive):
+        preset = _adaptive(instrument) | {"gain": "wiener"}
+        # Alone, either of these could leave the CMB in B unchecked.
+        if params.get("fields", "T") != "T" and not {"deproject", "nuisance"} & set(
+            params
+        ):
+            preset |= {"deproject": {"B": ()}, "nuisance": {"B": "cmb"}}
+        params = preset | params
     steps: dict[str, Step] = {
         "needlets": NeedletTransform(instrument),
         "covariance": LocalCovarianceEstimator(),
         "rank": SignalSubspaceRank(),
         "ilc": MultiDimILC(),
     }
-    for name, value in params.items():
-        takers = [step for step in steps.values() if name in step.get_params()]
-        if not takers:
-            known = {key for step in steps.values() for key in step.get_params()}
-            raise TypeError(
-                f"make_gilc has no argument {name!r}. {suggestion(name, sorted(known))}"
-            )
-        for step in takers:
-            step.set_params(**{name: value})
-    return Pipeline(list(steps.items()), memory=memory)
+    return _assemble("make_gilc", steps, params, memory)
+
+
+def make_ilc(
+    instrument: Instrument | None = None,
+    *,
+    preserve: Component = "cmb",
+    adaptive: bool = False,
+    memory: str | Memory | None = None,
+    **params: object,
+) -> Pipeline:
+    """Return the needlet ILC of one component, such as the CMB or Compton y.
+
+    Its steps are named ``"needlets"``, ``"covariance"`` and ``"ilc"``.
+
+    Parameters
+    ----------
+    instrument : Instrument, optional
+    preserve : str, Emission or array-like, default="cmb"
+    adaptive : bool, default=False
+        As in `make_gilc`. It needs a noise model, such as the instrument's depths.
+    memory : str or joblib.Memory, optional
+    **params
+        Any argument of `NeedletTransform`, `LocalCovarianceEstimator` or
+        `ConstrainedILC`.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument, make_ilc
+    >>> from gilc_sklearn.datasets import make_sky
+    >>> planck = Instrument.preset("planck_bluebook")
+    >>> pipe = make_ilc(planck, preserve="sz", deproject=("cmb",), adaptive=True)
+    >>> pipe.fit_transform(make_sky(planck, nside=32, random_state=0).total).shape
+    (12288,)
+    """
+    if check_flag("adaptive", adaptive):
+        params = _adaptive(instrument) | params
+    steps: dict[str, Step] = {
+        "needlets": NeedletTransform(instrument),
+        "covariance": LocalCovarianceEstimator(),
+        "ilc": ConstrainedILC(preserve=preserve),
+    }
+    return _assemble("make_ilc", steps, params, memory)
 
 
 def find_step(pipeline: BaseEstimator, kind: type[Kind]) -> Kind:

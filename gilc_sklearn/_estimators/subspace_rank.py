@@ -11,13 +11,16 @@ from .._pixels import Healpix
 from .._separation.coefficients import Coefficients
 from .._separation.subspace import ModeSettings, Subspace, find_subspace
 from .._skies import SkiesLike
-from .._typing import PerBand, Threshold
+from .._typing import PerBand, PerField, Threshold
 from ..noise._whitening import Noise, Nuisance
 from .base import Step, by_band, state_of, workers_of
 
 
 class SignalSubspaceRank(Step[Subspace]):
     """Find the foreground subspace at each place and scale.
+
+    `threshold`, `deproject` and `nuisance` also take a dict, such as ``{"B": ()}``,
+    with a value for any of T, E and B. A field that it leaves out gets the default.
 
     Parameters
     ----------
@@ -33,8 +36,14 @@ class SignalSubspaceRank(Step[Subspace]):
         modes. ``"paper"`` is the method as published.
     noise : array-like of depths, noise model or list of models, optional
         See `gilc_sklearn.noise`. The default is the instrument's depths.
-    nuisance : noise model or list of models, optional
-        Signals that count as noise.
+    nuisance : noise model, "cmb", or a list of them, optional
+        Signals that count as noise. ``"cmb"`` stands for the CMB's known spectra.
+    borrow : bool, default=False
+        Fit the weights that cancel or keep a component to the whole sky, let a band
+        borrow from finer ones, and depart from that fit only where the data demand.
+    prior : bool, default=False
+        Let the known range of foreground spectra help the fit for the CMB, as far as
+        the data agree. It matters on a cut sky, and needs an `Instrument`.
     n_jobs : int, optional
         Threads. None is one, and -1 is one for each core.
     verbose : bool, default=False
@@ -44,7 +53,8 @@ class SignalSubspaceRank(Step[Subspace]):
     ----------
     eigenvalues_ : list of ndarray
         For each band, the whitened eigenvalues that meet the threshold, largest
-        first, on the grid of `LocalCovarianceEstimator.covariances_`.
+        first, on the grid of `LocalCovarianceEstimator.covariances_`, or of its narrow
+        window. A field with more deprojected components than another ends in zeros.
     ranks_ : list of ndarray
         For each band, the number of foreground modes N_FG on that grid.
 
@@ -62,11 +72,13 @@ class SignalSubspaceRank(Step[Subspace]):
     def __init__(
         self,
         *,
-        threshold: PerBand[Threshold] = "aic",
-        deproject: Components = ("cmb",),
+        threshold: PerField[PerBand[Threshold]] = "aic",
+        deproject: PerField[Components] = ("cmb",),
         method: str = "projected",
         noise: Noise = None,
         nuisance: Nuisance = None,
+        borrow: bool = False,
+        prior: bool = False,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -75,6 +87,8 @@ class SignalSubspaceRank(Step[Subspace]):
         self.method = method
         self.noise = noise
         self.nuisance = nuisance
+        self.borrow = borrow
+        self.prior = prior
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -125,4 +139,6 @@ class SignalSubspaceRank(Step[Subspace]):
 
 
 def mode_settings(step: SignalSubspaceRank) -> ModeSettings:
-    return ModeSettings(step.deproject, step.method, step.noise, step.nuisance)
+    return ModeSettings(
+        step.deproject, step.method, step.noise, step.nuisance, step.borrow, step.prior
+    )

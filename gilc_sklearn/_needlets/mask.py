@@ -48,6 +48,15 @@ class Mask:
         values = self.pixels.resample(weights, pixels)
         return tiling.sample(lambda theta, phi: values[pixels.pixels_at(theta, phi)])
 
+    def node_shares(self, tiling: Tiling) -> np.ndarray:
+        """Return each node's share of the observed sky."""
+        shares = tiling.node_areas()
+        if self.weights is not None and not tiling.is_global:
+            cells = tiling.cell_areas(self._sample(self.weights, tiling))
+            shares = np.pad(cells, ((0, 1), (0, 0))) + np.pad(cells, ((1, 0), (0, 0)))
+            shares = shares + np.roll(shares, 1, axis=1)
+        return shares / shares.sum()
+
     def spectrum(self) -> np.ndarray | None:
         """Return the large-scale C_ℓ of the weights."""
         if self.weights is None:

@@ -48,23 +48,21 @@ def _smooth(tiling: Tiling, sums: np.ndarray, areas: np.ndarray) -> np.ndarray:
     return covariance
 
 
-def local_covariances(
-    skies: Iterable[SplitSky],
-    mask: Mask,
-    tilings: dict[int, Tiling],
-    workers: Workers,
-    keep_grids: bool = False,
-) -> dict[int, np.ndarray]:
-    """Pool skies into (field, node row, node column, n, n) for each band.
+class Pool:
+    """Adds up the products of channels, sky after sky."""
 
-    With `keep_grids`, each sky is left holding the grids of its largest bands.
-    """
-    masks = mask.on_grids(tilings)
-    on_grid = {b: t for b, t in tilings.items() if masks or not t.is_global}
-    sums: dict[int, np.ndarray] = {}
-    n_skies = 0
-    for sky in skies:
-        n_skies += 1
+    def __init__(
+        self, mask: Mask, tilings: dict[int, Tiling], workers: Workers
+    ) -> None:
+        self.tilings, self._workers = tilings, workers
+        self._masks = mask.on_grids(tilings)
+        self._sums: dict[int, np.ndarray] = {}
+        self.n_skies = 0
+
+    def add(self, sky: SplitSky, keep_grids: bool = False) -> None:
+        """With `keep_grids`, the sky is left holding those of its largest bands."""
+        tilings, masks, workers = self.tilings, self._masks, self._workers
+        on_grid = {b: t for b, t in tilings.items() if masks or not t.is_global}
         found = {
             band: harmonics.mean_products(
                 sky.splitter.alms(sky.alms, band), tilings[band].lmax
@@ -74,12 +72,32 @@ def local_covariances(
         for number, batch in enumerate(batches(on_grid)):
             split = sky.lend if keep_grids and number == 0 else sky.take
             found |= cell_products(batch, split(batch, workers), masks, workers)
-            del split
-        sums = {band: sums.get(band, 0) + found[band] for band in found}
+        self._sums = {band: self._sums.get(band, 0) + found[band] for band in tilings}
+        self.n_skies += 1
+
+    def _areas(self, band: int) -> np.ndarray:
+        return self.n_skies * self.tilings[band].cell_areas(self._masks.get(band))
+
+    def means(self) -> dict[int, np.ndarray]:
+        """Return each band's covariance over all the observed sky, as (field, n, n)."""
+        return {
+            b: s.sum(axis=(1, 2)) / self._areas(b).sum() for b, s in self._sums.items()
+        }
+
+    def local(self) -> dict[int, np.ndarray]:
+        """Return each band's covariances, as (field, node row, node column, n, n)."""
+        return self._workers.map_bands(
+            lambda b: _smooth(self.tilings[b], self._sums[b], self._areas(b)),
+            {band: sums.size for band, sums in self._sums.items()},
+            "Smoothing",
+        )
+
+
+def local_covariances(
+    skies: Iterable[SplitSky], mask: Mask, tilings: dict[int, Tiling], workers: Workers
+) -> dict[int, np.ndarray]:
+    pool = Pool(mask, tilings, workers)
+    for sky in skies:
+        pool.add(sky)
         del sky  # before the next one is made
-
-    def smooth(band: int) -> np.ndarray:
-        areas = tilings[band].cell_areas(masks.get(band))
-        return _smooth(tilings[band], sums[band], n_skies * areas)
-
-    return workers.map_bands(smooth, {b: sums[b].size for b in tilings}, "Smoothing")
+    return pool.local()

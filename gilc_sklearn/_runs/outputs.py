@@ -31,6 +31,8 @@ def _summary(value: object) -> object:
         return (
             list(map(_summary, value)) if len(value) <= 64 else f"{len(value)} entries"
         )
+    if isinstance(value, Mapping):
+        return {key: _summary(entry) for key, entry in value.items()}
     if is_dataclass(value) and not isinstance(value, Instrument | Emission | Sky):
         parts = {
             field.name: _summary(getattr(value, field.name)) for field in fields(value)

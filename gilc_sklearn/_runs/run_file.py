@@ -22,6 +22,7 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "output_fwhm": _NUMBER,
         "lmax": (int,),
         "ell_peaks": (list,),
+        "first_peak": (int,),
         "windows": (str,),
         "fields": (str,),
         "remove_dipole": (bool,),
@@ -31,10 +32,14 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "ilc_bias": (*_NUMBER, list),
         "fwhm": (*_NUMBER, list),
         "weighting": (str,),
+        "narrow_modes": (*_NUMBER, list),
     },
     "rank": {
-        "threshold": (*_NUMBER, str, list),
-        "deproject": (list, str),
+        "threshold": (*_NUMBER, str, list, dict),
+        "deproject": (list, str, dict),
+        "nuisance": (str, dict),
+        "borrow": (bool,),
+        "prior": (bool,),
         "method": (str,),
     },
     "ilc": {"gain": (str,)},
@@ -57,6 +62,7 @@ _KEYS[""] = {
     **dict.fromkeys(("title", "unit", "coordinates"), (str,)),
     "channels": (list,),
     "n_jobs": (int,),
+    "adaptive": (bool,),
 }
 _REQUIRED = {
     "": ("output", "channels"),
@@ -117,6 +123,8 @@ def _laws(value: object) -> object:
         return list(map(_laws, value))
     if not isinstance(value, dict):
         return value
+    if value.keys() <= set("TEB"):
+        return {field: _laws(entry) for field, entry in value.items()}
     known = ("name", "beta", "temperature", "pivot")
     for key in value.keys() - known:
         raise ValueError(
@@ -206,6 +214,8 @@ def read_run_file(path: StrPath) -> RunFile:
         parameters = {
             key: value for table in tables.values() for key, value in table.items()
         }
+        if "adaptive" in general:
+            parameters["adaptive"] = general["adaptive"]
         if "deproject" in parameters:
             parameters["deproject"] = _laws(parameters["deproject"])
         if parameters.get("weighting") == "none":  # TOML has no null

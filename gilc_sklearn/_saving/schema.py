@@ -73,18 +73,32 @@ def _write_covariance(state: Covariance) -> Json:
     return {
         "n_skies": state.n_skies,
         "emphasis": state.emphasis,
-        "bands": _write_bands(state.tilings, lambda b: {"matrices": state.matrices[b]}),
+        "bands": _write_bands(
+            state.tilings,
+            lambda b: {"matrices": state.matrices[b], "mean": state.means[b]},
+        ),
+        "narrow": state.narrow and _write_covariance(state.narrow),
     }
 
 
 def _read_covariance(record: Json, frame: Frame) -> Covariance:
-    bands = _Bands(record, frame)
+    bands, narrow = _Bands(record, frame), record.get("narrow")
+    matrices = bands.read("matrices", "cc")
+    means: dict[int, Json] = {}
+    for entry in record["bands"]:
+        band, local = entry["band"], matrices[entry["band"]]
+        means[band] = optional_array(entry, "mean", len(local), *local.shape[-2:])
+        if means[band] is None:
+            shares = frame.mask.node_shares(bands.tilings[band])
+            means[band] = np.einsum("rc,frcij->fij", shares, local)
     return Covariance(
         frame=frame,
         emphasis=optional_array(record, "emphasis", len(frame.fields), frame.lmax + 1),
         tilings=bands.tilings,
-        matrices=bands.read("matrices", "cc"),
+        matrices=matrices,
         n_skies=record["n_skies"],
+        means=means,
+        narrow=narrow and _read_covariance(narrow, frame),
     )
 
 

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._checks import check_number, per_band
 from .._limits import check_memory
 from .._needlets.frame import Frame
-from .._needlets.moments import local_covariances
+from .._needlets.moments import Pool
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
 from .._sphere.harmonics import variance_of
@@ -25,6 +25,8 @@ class Covariance:
     tilings: dict[int, Tiling]
     matrices: dict[int, np.ndarray]  # (field, node row, node column, n, n)
     n_skies: int
+    means: dict[int, np.ndarray]  # (field, n, n): over all the observed sky
+    narrow: "Covariance | None" = None  # unweighted, for finding modes
 
     @property
     def sizes(self) -> dict[int, int]:
@@ -52,10 +54,10 @@ def _window_width(
     return float(sigma)
 
 
-def tiling_for(frame: Frame, band: int, sigma: float) -> Tiling:
+def tiling_for(frame: Frame, band: int, sigma: float, coarse: bool = False) -> Tiling:
     # Beyond σ = π the window varies by less than 2e-4 over the sphere.
     lmax = frame.bands.window(band).size - 1
-    return Tiling.for_window(lmax, sigma if sigma < np.pi else 0)
+    return Tiling.for_window(lmax, sigma if sigma < np.pi else 0, coarse)
 
 
 def _check_modes(frame: Frame, band: int, sigma: float, n_skies: int) -> None:
@@ -71,17 +73,25 @@ def _check_modes(frame: Frame, band: int, sigma: float, n_skies: int) -> None:
         raise ValueError(
             f"A window in {frame.bands.describe(band)} holds about {n_modes:.2g} "
             f"modes, too few for the covariance of {n_channels} channels. Widen the "
-            "band with ell_peaks, or the window with ilc_bias or fwhm (in arcminutes)."
+            "band with ell_peaks, or the window with ilc_bias, fwhm (in arcminutes) or "
+            "narrow_modes."
         )
 
 
 def plan_tilings(
-    frame: Frame, ilc_bias: PerBand[float], fwhm: PerBand[float | None], n_skies: int
-) -> dict[int, Tiling]:
-    """Check the windows' settings, and lay out each band's cells."""
+    frame: Frame,
+    ilc_bias: PerBand[float],
+    fwhm: PerBand[float | None],
+    narrow_modes: PerBand[float] | None,
+    n_skies: int,
+) -> tuple[dict[int, Tiling], dict[int, Tiling]]:
+    """Check the windows' settings, and lay out the cells of the wide and the narrow."""
+    counts = per_band("narrow_modes", narrow_modes, len(frame.bands))
+    # Two windows leave each less to do, and coarser cells then cost no accuracy.
+    two = narrow_modes is not None
     biases = per_band("ilc_bias", ilc_bias, len(frame.bands))
     widths = per_band("fwhm", fwhm, len(frame.bands))
-    tilings, n_values, mask_spectrum = {}, 0, frame.mask.spectrum()
+    tilings, narrow, n_values, mask_spectrum = {}, {}, 0, frame.mask.spectrum()
     for band in frame.bands.active:
         n_channels = len(frame.bands.channels(band))
         if (bias := check_number("ilc_bias", biases[band])) >= 1:
@@ -95,42 +105,50 @@ def plan_tilings(
         elif bias:
             n_modes = max(n_channels - 1, 1) / bias
             sigma = _window_width(frame, band, n_modes, mask_spectrum)
-        tilings[band] = tiling_for(frame, band, sigma)
+        tilings[band] = tiling_for(frame, band, sigma, two)
         _check_modes(frame, band, sigma, n_skies)
-        n_values += math.prod(tilings[band].node_shape) * n_channels**2
+        if two:
+            count = check_number("narrow_modes", counts[band], positive=True)
+            sigma = _window_width(frame, band, count, mask_spectrum)
+            narrow[band] = tiling_for(frame, band, sigma, two)
+            _check_modes(frame, band, sigma, n_skies)
+        nodes = math.prod(narrow.get(band, tilings[band]).node_shape)
+        n_values += max(nodes, math.prod(tilings[band].node_shape)) * n_channels**2
     # The later steps each hold a few arrays of the same size.
     check_memory(
         8 * 8 * len(frame.fields) * n_values,
         "Solving for the weights in windows this small",
-        "Lower ilc_bias or raise fwhm, which is in arcminutes.",
+        "Lower ilc_bias or raise fwhm, which is in arcminutes, or narrow_modes.",
     )
-    return tilings
-
-
-def emphasised(
-    frame: Frame, skies: Iterable[SplitSky], emphasis: np.ndarray | None
-) -> Iterable[SplitSky]:
-    if emphasis is None:
-        return skies
-    splitter = frame.splitter(emphasis)
-    return map(lambda sky: SplitSky(splitter, sky.alms, sky.dtype), skies)  # noqa: C417
+    return tilings, narrow
 
 
 def measure_covariance(
     frame: Frame,
     skies: Iterable[SplitSky],
-    n_skies: int,
-    tilings: dict[int, Tiling],
+    tilings: tuple[dict[int, Tiling], dict[int, Tiling]],
     emphasis: np.ndarray | None,
     workers: Workers,
     keep_grids: bool,
 ) -> Covariance:
     """Pool the skies. With `keep_grids`, each keeps what the weights can reuse."""
-    matrices = local_covariances(
-        emphasised(frame, skies, emphasis),
-        frame.mask,
-        tilings,
-        workers,
-        keep_grids and emphasis is None,
+    wide, narrow = (Pool(frame.mask, cells, workers) for cells in tilings)
+    weighted = frame.splitter(emphasis)
+    for sky in skies:
+        if emphasis is None and not narrow.tilings:
+            wide.add(sky, keep_grids)
+        else:
+            wide.add(SplitSky(weighted, sky.alms, sky.dtype))
+            narrow.add(sky, keep_grids)
+        del sky  # before the next one is made
+
+    def finished(pool: Pool, emphasis: np.ndarray | None) -> Covariance:
+        found = pool.local(), pool.n_skies, pool.means()
+        return Covariance(frame, emphasis, pool.tilings, *found)
+
+    covariance = finished(wide, emphasis)
+    return (
+        replace(covariance, narrow=finished(narrow, None))
+        if narrow.tilings
+        else covariance
     )
-    return Covariance(frame, emphasis, tilings, matrices, n_skies)

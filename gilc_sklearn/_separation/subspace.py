@@ -11,10 +11,11 @@ from .._algebra.subspace import (
     Modes,
     Paper,
     Projected,
+    TwoWindows,
+    joined,
 )
-from .._checks import check_choice, is_number, per_band
+from .._checks import check_choice, check_flag, is_number, per_band, per_field
 from .._instrument.mixing import (
-    Component,
     Components,
     check_constraints,
     components_per_band,
@@ -22,10 +23,11 @@ from .._instrument.mixing import (
 from .._needlets.frame import Frame
 from .._parallel import Workers
 from .._sphere.tiling import Tiling
-from .._typing import PerBand, Threshold
+from .._typing import PerBand, PerField, Threshold
 from ..noise._expected import Request
 from ..noise._whitening import Noise, Nuisance, whitening
 from .covariance import Covariance
+from .wide_weights import Helps, wide_weights
 
 _METHODS = {"projected": Projected, "paper": Paper}
 
@@ -51,12 +53,15 @@ class Subspace:
 
 @dataclass(frozen=True, eq=False)
 class ModeSettings:
-    """The arguments of `SignalSubspaceRank` that do not depend on the threshold."""
+    """The arguments that fix the modes, but for the threshold."""
 
-    deproject: Components
+    deproject: PerField[Components]
     method: str
     noise: Noise
     nuisance: Nuisance
+    borrow: bool
+    prior: bool
+    preserved: np.ndarray | None = None  # comes before the deprojected vectors
 
 
 def threshold_value(threshold: object) -> float | None:
@@ -71,16 +76,38 @@ def threshold_value(threshold: object) -> float | None:
     return float(threshold)
 
 
+def threshold_values(
+    threshold: PerField[PerBand[Threshold]], frame: Frame, default: Threshold
+) -> np.ndarray:
+    """Return the thresholds as (field, band), with 0 to keep every mode."""
+    return np.array(
+        [
+            [
+                threshold_value(t) or 0
+                for t in per_band("threshold", given, len(frame.bands))
+            ]
+            for given in per_field("threshold", threshold, frame.fields, default)
+        ]
+    )
+
+
 def constraints(
-    covariance: Covariance, deproject: Components, *first: Component
-) -> dict[int, np.ndarray]:
-    """Return each band's mixing vectors as columns: `first`, then the deprojected."""
-    frame = covariance.frame
-    others = components_per_band("deproject", deproject, len(frame.bands))
-    mixing = {b: frame.mixing([*first, *others[b]], b) for b in frame.bands.active}
-    for band, vectors in mixing.items():
-        check_constraints(vectors, covariance.scales(band), frame.bands.describe(band))
-    return mixing
+    covariance: Covariance, settings: ModeSettings
+) -> list[dict[int, np.ndarray]]:
+    """Return the mixing vectors as columns, for each field and band."""
+    frame, found = covariance.frame, []
+    first = [] if settings.preserved is None else [settings.preserved]
+    default = () if first else ("cmb",)
+    for given in per_field("deproject", settings.deproject, frame.fields, default):
+        others = components_per_band("deproject", given, len(frame.bands))
+        found.append(
+            {b: frame.mixing(first + others[b], b) for b in frame.bands.active}
+        )
+        for band, vectors in found[-1].items():
+            check_constraints(
+                vectors, covariance.scales(band), frame.bands.describe(band)
+            )
+    return found
 
 
 class Decomposer:
@@ -93,40 +120,73 @@ class Decomposer:
         needs_noise: bool,
         workers: Workers,
     ) -> None:
-        self._covariance = covariance
         self._method = _METHODS[check_choice("method", settings.method, _METHODS)]
-        self._mixing = constraints(covariance, settings.deproject)
+        helps = Helps(
+            check_flag("borrow", settings.borrow), check_flag("prior", settings.prior)
+        )
+        narrow = covariance.narrow is not None
+        if (narrow or helps) and self._method is Paper:
+            raise ValueError(
+                "method='paper' is the published method, which has one window. Use "
+                "method='projected', or leave out adaptive, narrow_modes, borrow and "
+                "prior."
+            )
+        self.local = local = covariance.narrow or covariance
+        self.mixing = constraints(covariance, settings)
         self._noise = whitening(
-            Request(covariance.frame, covariance.emphasis, covariance.tilings, workers),
-            covariance.matrices,
+            Request(local.frame, local.emphasis, local.tilings, workers, narrow),
+            local.matrices,
             settings.noise,
             settings.nuisance,
-            needs_noise,
+            needs_noise or bool(helps),
         )
         self.noise_spectra = None if self._noise is None else self._noise.spectra
+        self._wide_tilings, self._wide = covariance.tilings, []
+        if narrow or helps or settings.preserved is not None:
+            means = (
+                self._noise.means(covariance.emphasis)
+                if helps and self._noise
+                else None
+            )
+            n_wanted = None if settings.preserved is None else 1
+            self._wide = [
+                wide_weights(covariance, field, mixing, means, helps, workers, n_wanted)
+                for field, mixing in enumerate(self.mixing)
+            ]
 
-    def decompose(self, band: int, full: bool) -> Decomposition:
+    def whitener(self, field: int, band: int) -> np.ndarray:
         if self._noise is None:
-            whitener = np.diag(self._covariance.scales(band) ** 2)
-        else:
-            whitener = self._noise.matrices[band]
-        kind = Full if full else self._method
-        return kind(self._covariance.matrices[band], whitener, self._mixing[band])
+            return np.diag(self.local.scales(band) ** 2)
+        return self._noise.total.matrices[band][field]
+
+    def decompose(self, field: int, band: int, full: bool) -> Decomposition:
+        matrices, mixing = self.local.matrices[band][field], self.mixing[field][band]
+        noise = self.whitener(field, band)
+        if not self._wide:
+            return (Full if full else self._method)(matrices, noise, mixing)
+        weights = self._wide_tilings[band].at_nodes_of(
+            self.local.tilings[band], self._wide[field][band]
+        )
+        return TwoWindows(matrices, noise, mixing, weights)
+
+    def modes(self, field: int, band: int, threshold: float) -> Modes:
+        return self.decompose(field, band, not threshold).modes(threshold)
 
 
 def find_subspace(
     covariance: Covariance,
-    threshold: PerBand[Threshold],
+    threshold: PerField[PerBand[Threshold]],
     settings: ModeSettings,
     workers: Workers,
 ) -> Subspace:
-    frame = covariance.frame
-    given = per_band("threshold", threshold, len(frame.bands))
-    values = [threshold_value(entry) for entry in given]
-    decomposer = Decomposer(covariance, settings, any(values), workers)
+    values = threshold_values(threshold, covariance.frame, "aic")
+    decomposer = Decomposer(covariance, settings, bool(values.any()), workers)
 
     def solve(band: int) -> Modes:
-        return decomposer.decompose(band, not values[band]).modes(values[band] or 0)
+        return joined(
+            [decomposer.modes(f, band, t) for f, t in enumerate(values[:, band])]
+        )
 
-    modes = workers.map_bands(solve, covariance.sizes, "Finding ranks")
-    return Subspace(frame, covariance.tilings, modes, decomposer.noise_spectra)
+    local = decomposer.local
+    modes = workers.map_bands(solve, local.sizes, "Finding ranks")
+    return Subspace(local.frame, local.tilings, modes, decomposer.noise_spectra)

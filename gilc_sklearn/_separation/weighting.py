@@ -9,10 +9,14 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, float_array
 from .._instrument.cmb import cmb_spectrum
+from .._instrument.mixing import mixing_vector
+from .._needlets.beams import BEAM_FLOOR
 from .._needlets.frame import Frame
+from ..noise._expected import depth_spectra
 
 _LAST_WEIGHTED = 500  # further out the CMB fades, and its inverse would favour noise
 _LIKE_THE_MONOPOLE = 8  # ℓ < 2 holds no CMB, but real maps have uncertain offsets
+_FADED = 0.1  # a beam this low leaves mostly noise
 _FULL_CUT = 0.2  # the share of masked sky from which the whole inverse is used
 
 
@@ -26,15 +30,47 @@ def _cmb_weights(frame: Frame, least_power: float) -> np.ndarray | None:
     spectrum[:2] = spectrum[_LIKE_THE_MONOPOLE]
     spectrum = np.maximum(spectrum, spectrum[_LAST_WEIGHTED])[: frame.lmax + 1]
     weights = np.ones((len(frame.fields), frame.lmax + 1))
-    weights[0] = (spectrum * np.maximum(frame.beams.working, 0.1) ** 2) ** -power
+    weights[0] = (spectrum * np.maximum(frame.beams.working, _FADED) ** 2) ** -power
     return weights
 
 
+def _residual_spectra(frame: Frame) -> np.ndarray:
+    """Return, as (field, ℓ), about what an ILC of the CMB leaves: it, and noise."""
+    spectra = cmb_spectrum(max(frame.lmax, _LAST_WEIGHTED))[:3]
+    spectra[:, :2] = spectra[:, _LIKE_THE_MONOPOLE, None]
+    spectra[0] = np.maximum(spectra[0], spectra[0, _LAST_WEIGHTED])
+    spectra = spectra[["TEB".index(field) for field in frame.fields], : frame.lmax + 1]
+    noise, beams = depth_spectra(frame), np.maximum(frame.beams.own, BEAM_FLOOR)
+    if noise is None:  # it takes over about where the sharpest beam fades
+        return spectra * np.maximum(_FADED / beams.max(axis=0), 1) ** 2
+    response = mixing_vector("cmb", frame.instrument, frame.n_channels)
+    return spectra + 1 / ((response[:, None] * beams) ** 2 / noise).sum(axis=1)
+
+
+def _inverse_variance(frame: Frame) -> np.ndarray:
+    """Return the emphasis that makes the residual white, whatever the working beam."""
+    spectra = _residual_spectra(frame)
+    whitening = np.sqrt(spectra.min(axis=1, keepdims=True) / spectra)
+    return whitening / np.maximum(frame.beams.working, 1e-100)
+
+
+def effective_modes(frame: Frame, emphasis: np.ndarray | None, band: int) -> np.ndarray:
+    """Return how many equal modes of the residual a band is worth, in each field."""
+    filters = frame.bands.windows[band] * frame.beams.working
+    filters = filters * (1 if emphasis is None else emphasis)
+    power = (filters / np.abs(filters).max()) ** 2 * _residual_spectra(frame)
+    counts = 2 * np.arange(frame.lmax + 1) + 1
+    return (power @ counts) ** 2 / (power**2 @ counts)
+
+
 def emphasis_for(weighting: str | ArrayLike | None, frame: Frame) -> np.ndarray | None:
-    """Return the factor on each a_ℓm, as (field, ℓ), with 1 as its largest value."""
+    """Return the factor on each a_ℓm, as (field, ℓ)."""
     weights = None
     if isinstance(weighting, str):
-        always = check_choice("weighting", weighting, ("auto", "cmb")) == "cmb"
+        check_choice("weighting", weighting, ("auto", "cmb", "inverse_variance"))
+        if weighting == "inverse_variance":
+            return _inverse_variance(frame)
+        always = weighting == "cmb"
         if always and "T" not in frame.fields:
             raise ValueError("weighting='cmb' acts on temperature, and fields is 'EB'.")
         weights = _cmb_weights(frame, 0.5 * always)
@@ -42,8 +78,8 @@ def emphasis_for(weighting: str | ArrayLike | None, frame: Frame) -> np.ndarray 
         given = float_array("weighting", weighting)
         if given.ndim != 1 or given.size <= frame.lmax or given.min() <= 0:
             raise ValueError(
-                "weighting must be 'auto', 'cmb', None, or a positive weight for each "
-                f"ℓ from 0 to {frame.lmax}."
+                "weighting must be 'auto', 'cmb', 'inverse_variance', None, or a "
+                f"positive weight for each ℓ from 0 to {frame.lmax}."
             )
         weights = np.tile(given[: frame.lmax + 1], (len(frame.fields), 1))
     return (

@@ -4,16 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algebra.filters import constrained_filter, multidimensional_filter
+from .._algebra.filters import (
+    constrained_filter,
+    denoised_filter,
+    multidimensional_filter,
+)
 from .._checks import check_choice
-from .._instrument.mixing import Component, Components, mixing_vector
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._needlets.synthesis import weighted_alms
 from .._parallel import Workers
 from .._sphere.tiling import Tiling
+from .._typing import PerBand, PerField, Threshold
 from .covariance import Covariance
-from .subspace import Subspace, constraints
+from .subspace import Decomposer, ModeSettings, Subspace, constraints, threshold_values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,14 +67,31 @@ def foreground_weights(subspace: Subspace, wiener: bool) -> Weights:
 
 
 def component_weights(
-    covariance: Covariance, preserve: Component, deproject: Components, workers: Workers
+    covariance: Covariance,
+    threshold: PerField[PerBand[Threshold]],
+    settings: ModeSettings,
+    workers: Workers,
 ) -> Weights:
     frame = covariance.frame
-    preserved = mixing_vector(preserve, frame.instrument, frame.n_channels)
-    mixing = constraints(covariance, deproject, preserved)
+    values = threshold_values(threshold, frame, "full")
+    if values.any() or settings.borrow or settings.prior:
+        decomposer = Decomposer(covariance, settings, True, workers)
+        local, mixing = decomposer.local, decomposer.mixing
 
-    def solve(band: int) -> np.ndarray:
-        return constrained_filter(covariance.matrices[band], mixing[band])
+        def row(field: int, band: int) -> np.ndarray:
+            threshold, noise = values[field, band], decomposer.whitener(field, band)
+            modes = decomposer.modes(field, band, threshold)
+            return denoised_filter(modes, noise, mixing[field][band], threshold > 0)
 
-    matrices = workers.map_bands(solve, covariance.sizes, "Finding weights")
-    return Weights(frame, covariance.tilings, matrices, None, preserved)
+    else:
+        local, mixing = covariance, constraints(covariance, settings)
+
+        def row(field: int, band: int) -> np.ndarray:
+            return constrained_filter(local.matrices[band][field], mixing[field][band])
+
+    matrices = workers.map_bands(
+        lambda band: np.stack([row(field, band) for field in range(len(mixing))]),
+        local.sizes,
+        "Finding weights",
+    )
+    return Weights(frame, local.tilings, matrices, None, settings.preserved)

@@ -25,11 +25,11 @@ class Tiling:
     n_phi: int
 
     @classmethod
-    def for_window(cls, lmax: int, sigma: float) -> "Tiling":
+    def for_window(cls, lmax: int, sigma: float, coarse: bool = False) -> "Tiling":
         shortest = 2 * lmax + 1
         if sigma == 0:
             return cls(lmax, 0.0, 1, 1, fast_length(shortest))
-        cell = min(_CELL_PER_SIGMA * sigma, _LARGEST_CELL)
+        cell = min((1 if coarse else _CELL_PER_SIGMA) * sigma, _LARGEST_CELL)
         n_rows = min(int(np.ceil(np.pi / cell)), lmax + 1)
         # Rings must divide into whole cells, and stay short with a fast FFT.
         counts = {
@@ -87,6 +87,25 @@ class Tiling:
         nodes = self.node_colatitudes()
         rows = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, theta)
         return rows, np.rint(self._columns_at(phi)).astype(int) % self.n_columns
+
+    def at_nodes_of(self, other: "Tiling", values: np.ndarray) -> np.ndarray:
+        """Interpolate (node row, node column, ...) to the nodes of another tiling."""
+        if values.shape[:2] == (1, 1) or other == self:
+            return values
+        if other.is_global:
+            return np.tensordot(self.node_areas(), values, 2)[None, None]
+        rows = np.interp(
+            other.node_colatitudes(), self.node_colatitudes(), range(self.n_rows + 1)
+        )
+        turns = np.arange(other.n_columns) / other.n_columns - 0.5 / other.n_phi
+        for axis, places in enumerate((rows, self._columns_at(2 * np.pi * turns))):
+            lower = np.floor(places).astype(int)
+            near, far = (
+                values.take(lower + step, axis, mode="wrap") for step in (0, 1)
+            )
+            part = (places - lower).reshape(-1, *[1] * (values.ndim - axis - 1))
+            values = near + part * (far - near)
+        return values
 
     def _blocks(self, rings: slice, n_maps: int) -> list[slice]:
         per_column = n_maps * (rings.stop - rings.start) * self.n_phi // self.n_columns

@@ -15,8 +15,12 @@ def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
     return np.exp(-0.5 * ell * (ell + 1) * (fwhm * ARCMIN / FWHM_PER_SIGMA) ** 2)
 
 
-def default_peaks(beams: np.ndarray, sky_fraction: float) -> np.ndarray:
-    """Return peaks at 0, 64 and 256, then in steps of about √2 up to lmax.
+def usual_first_peak(sky_fraction: float) -> int:
+    return 64 if sky_fraction > 0.8 else 128  # a cut sky has fewer modes to spare
+
+
+def default_peaks(beams: np.ndarray, first: float) -> np.ndarray:
+    """Return peaks at 0, `first` and 256, then in steps of about √2 up to lmax.
 
     Wide bands at low ℓ hold enough modes to keep chance correlations small. Narrow
     ones above let each channel stay until near its beam's limit. One of them ends just
@@ -31,7 +35,6 @@ def default_peaks(beams: np.ndarray, sky_fraction: float) -> np.ndarray:
         start = min(start, end / 2)
     below = np.geomspace(start, end, int(2 * np.log2(end / start)) + 1)
     above = end * np.sqrt(2) ** np.arange(1, 24)
-    first = 64 if sky_fraction > 0.8 else 128  # a cut sky has fewer modes to spare
     peaks = np.round([min(first, start / 2), *below, *above])
     # The last band needs some width, but may be narrow if that keeps a channel longer.
     kept = (peaks < lmax / 1.2) | ((peaks == reach) & (peaks <= lmax - 32))
@@ -88,12 +91,12 @@ def needlet_windows(
     windows: str | ArrayLike,
     ell_peaks: ArrayLike | None,
     beams: np.ndarray,
-    sky_fraction: float = 1,
+    first_peak: float = 64,
 ) -> np.ndarray:
     """Return h_ℓ as (n_bands, lmax + 1)."""
     lmax = beams.shape[1] - 1
     if isinstance(windows, str):
-        peaks = default_peaks(beams, sky_fraction) if ell_peaks is None else ell_peaks
+        peaks = default_peaks(beams, first_peak) if ell_peaks is None else ell_peaks
         result = _from_peaks(windows, peaks, lmax)
     elif ell_peaks is None:
         result = _from_array(windows, lmax)

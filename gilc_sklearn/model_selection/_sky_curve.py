@@ -5,6 +5,7 @@ from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from .._algebra.filters import multidimensional_filter
+from .._algebra.subspace import joined
 from .._estimators.base import state_of, workers_of
 from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.multidim_ilc import MultiDimILC
@@ -38,17 +39,21 @@ class SkyCurve:
         self._wiener, self._workers = is_wiener(last.gain), workers_of(last)
         coefficients = local.fit_transform(needlets.fit_transform(sky, truth))
         covariance = state_of(local)
-        self.frame, self._tilings = covariance.frame, covariance.tilings
+        self.frame = covariance.frame
         (self._sky,) = coefficients.each(self._workers)
         (true_sky,) = needlets.transform(truth).each(self._workers)
         self._truth = at_output_beam(self.frame, true_sky.alms)
         decomposer = Decomposer(covariance, settings, any(thresholds), self._workers)
+        self._tilings = decomposer.local.tilings
         self._variances = noise_variances(self.frame, decomposer.noise_spectra)
         self._thresholds = thresholds
-        kinds = {not threshold for threshold in thresholds}
+        kinds, fields = {not t for t in thresholds}, range(len(self.frame.fields))
         self._decompositions = self._workers.map_bands(
-            lambda band: {full: decomposer.decompose(band, full) for full in kinds},
-            covariance.sizes,
+            lambda band: {
+                full: [decomposer.decompose(f, band, full) for f in fields]
+                for full in kinds
+            },
+            decomposer.local.sizes,
             "Finding modes",
         )
         self._moments = {b: self._cell_moments(b, true_sky) for b in self._tilings}
@@ -62,7 +67,8 @@ class SkyCurve:
 
     def _weights(self, band: int, index: int) -> np.ndarray:
         threshold = self._thresholds[index]
-        modes = self._decompositions[band][not threshold].modes(threshold or 0)
+        by_field = self._decompositions[band][not threshold]
+        modes = joined([each.modes(threshold or 0) for each in by_field])
         return multidimensional_filter(modes, self._wiener)
 
     def _band_estimates(self, band: int) -> np.ndarray:

@@ -22,6 +22,7 @@ from .._sphere.tiling import Tiling
 from .._sphere.windows import ARCMIN
 
 _EDGE_REALISATIONS = 4
+_STEADYING = 2.5  # times a narrow window, in which a few realisations would scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Request:
     emphasis: np.ndarray | None
     tilings: dict[int, Tiling]
     workers: Workers
+    narrow: bool = False
 
     @cached_property
     def splitter(self) -> Splitter:
@@ -77,6 +79,11 @@ class Seen:
         total = {band: m + other.matrices[band] for band, m in self.matrices.items()}
         return Seen(total, self.spectra + other.spectra)
 
+    def only(self, fields: np.ndarray) -> "Seen":
+        """Return zeros in the fields that are not marked."""
+        kept = {b: m * fields.reshape(-1, 1, 1, 1, 1) for b, m in self.matrices.items()}
+        return Seen(kept, self.spectra * fields[:, None, None])
+
 
 def depth_spectra(frame: Frame, depths: ArrayLike | None = None) -> np.ndarray | None:
     """Return the flat spectra of white noise; by default the instrument's, if any."""
@@ -99,10 +106,11 @@ def depth_spectra(frame: Frame, depths: ArrayLike | None = None) -> np.ndarray |
     return level * np.ones((frame.n_channels, frame.lmax + 1))
 
 
-def _band_matrix(request: Request, spectra: np.ndarray, band: int) -> np.ndarray:
+def band_matrix(
+    frame: Frame, splitter: Splitter, spectra: np.ndarray, band: int
+) -> np.ndarray:
     """Return (field, n, n) from auto spectra, or from auto and cross spectra."""
-    frame, filters = request.frame, request.splitter.filters(band)
-    channels = frame.bands.channels(band)
+    channels, filters = frame.bands.channels(band), splitter.filters(band)
     part = spectra[:, channels, ..., : filters.shape[-1]].copy()
     part[[field != "T" for field in frame.fields], ..., :2] = 0
     if part.ndim == 3:
@@ -112,7 +120,8 @@ def _band_matrix(request: Request, spectra: np.ndarray, band: int) -> np.ndarray
 
 def from_spectra(request: Request, spectra: np.ndarray) -> Seen:
     matrices = {
-        band: _band_matrix(request, spectra, band)[:, None, None] * edges
+        band: band_matrix(request.frame, request.splitter, spectra, band)[:, None, None]
+        * edges
         for band, edges in request.edge_factors.items()
     }
     return Seen(
@@ -159,7 +168,13 @@ def from_realisations(request: Request, realisations: Iterator[np.ndarray]) -> S
             spectra.append(power_spectrum(alms, frame.lmax))
             yield SplitSky(request.splitter, alms, np.dtype(float))
 
-    matrices = local_covariances(
-        watched(), frame.mask, request.tilings, request.workers
-    )
+    tilings = request.tilings
+    if request.narrow:
+        widths = {band: min(_STEADYING * t.sigma, 3) for band, t in tilings.items()}
+        tilings = {b: Tiling.for_window(t.lmax, widths[b]) for b, t in tilings.items()}
+    found = local_covariances(watched(), frame.mask, tilings, request.workers)
+    matrices = {
+        band: np.stack([tilings[band].at_nodes_of(target, m) for m in found[band]])
+        for band, target in request.tilings.items()
+    }
     return Seen(matrices, np.mean(spectra, axis=0) / frame.mask.sky_fraction)

@@ -2,24 +2,64 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from .._checks import is_number
-from .._typing import Numbers
+from .._checks import check_choice, is_number, per_field
+from .._instrument.cmb import cmb_spectrum
+from .._instrument.mixing import mixing_vector
+from .._needlets.frame import Frame
+from .._typing import Numbers, PerField
 from ._checks import check_definite, warn_if_inconsistent
-from ._expected import Request, depth_spectra
-from ._models import NoiseModel, White, see
+from ._expected import Request, Seen, band_matrix, depth_spectra
+from ._models import NoiseModel, Spectra, White, see
 
-Nuisance: TypeAlias = NoiseModel | Sequence[NoiseModel] | None
-Noise: TypeAlias = Nuisance | float | Numbers  # numbers are white depths
+Noise: TypeAlias = NoiseModel | Sequence[NoiseModel] | float | Numbers | None
+Signal: TypeAlias = NoiseModel | Literal["cmb"]
+Nuisance: TypeAlias = PerField[Signal | Sequence[Signal] | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Whitening:
-    matrices: dict[int, np.ndarray]  # of the noise and the nuisance together
+    request: Request
+    total: Seen  # the noise and the nuisance together
     spectra: np.ndarray  # (field, channel, ℓ): the noise that weighs a score
+
+    def means(self, emphasis: np.ndarray | None) -> dict[int, np.ndarray]:
+        """Return about the total's mean over the observed sky, under a weighting."""
+        frame, means = self.request.frame, {}
+        splitters = frame.splitter(emphasis), self.request.splitter
+        for band, matrices in self.total.matrices.items():
+            new, old = (
+                np.diagonal(band_matrix(frame, s, self.total.spectra, band), 0, 1, 2)
+                for s in splitters
+            )
+            tiling = self.request.tilings[band]
+            shares = frame.mask.node_shares(tiling)[..., None, None]
+            scale = np.sqrt(new / old)[..., None]
+            means[band] = (matrices * shares).sum(axis=(1, 2)) * scale * scale.mT
+        return means
+
+
+def _cmb(frame: Frame) -> Spectra:
+    spectra = cmb_spectrum(frame.lmax)[["TEB".index(field) for field in frame.fields]]
+    vector = mixing_vector("cmb", frame.instrument, frame.n_channels)
+    return Spectra(frame.public(np.einsum("i,j,fl->fijl", vector, vector, spectra)))
+
+
+def _with_nuisances(noise: Seen, nuisance: Nuisance, request: Request) -> Seen:
+    frame = request.frame
+    given = per_field("nuisance", nuisance, frame.fields, None)
+    for value in {id(entry): entry for entry in given}.values():
+        listed = list(value) if isinstance(value, list | tuple) else [value]
+        for index, entry in enumerate(listed):
+            if isinstance(entry, str) and check_choice("nuisance", entry, ["cmb"]):
+                listed[index] = _cmb(frame)
+        if value is not None and (models := _models("nuisance", listed)):
+            fields = np.array([entry is value for entry in given])
+            noise = noise + see(models, request, on_sky=True).only(fields)
+    return noise
 
 
 def _models(name: str, value: Noise) -> list[NoiseModel]:
@@ -33,7 +73,7 @@ def _models(name: str, value: Noise) -> list[NoiseModel]:
         return [White(np.asanyarray(value))]
     raise ValueError(
         f"{name} must be a model from gilc_sklearn.noise, such as Spectra(cl) or "
-        f"Simulations(skies), or a list of them, not {type(value).__name__}."
+        f"Simulations(skies), or a list of them, not {type(given[0]).__name__}."
     )
 
 
@@ -47,20 +87,19 @@ def whitening(
     """Return None if there is no noise model, and none is `needed`."""
     frame = request.frame
     nominal = depth_spectra(frame)
-    models, nuisances = _models("noise", noise), _models("nuisance", nuisance)
+    models = _models("noise", noise)
     if not models and nominal is None:
         if needed:
             raise ValueError(
                 "A threshold needs a noise model. Give the Instrument depths, "
-                "pass noise=, or use threshold='full'."
+                "pass noise=, or use threshold='full' without borrow or prior."
             )
         return None
-    total = alone = see(models or [White()], request)
+    alone = see(models or [White()], request)
     check_definite(frame, alone)
-    if nuisances:
-        total = alone + see(nuisances, request, on_sky=True)
+    if (total := _with_nuisances(alone, nuisance, request)) is not alone:
         check_definite(frame, total)
     if needed:
         warn_if_inconsistent(frame, measured, alone, total)
     # The instrument's own depths keep scores comparable between noise models.
-    return Whitening(total.matrices, alone.spectra if nominal is None else nominal)
+    return Whitening(request, total, alone.spectra if nominal is None else nominal)

@@ -1,0 +1,41 @@
+"""Skies from outside the package, in the folder that GILC_DATA names."""
+
+import os
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+
+from gilc_sklearn import Instrument
+from gilc_sklearn.datasets import make_sky
+
+DATA = Path(os.environ.get("GILC_DATA", "."))
+PYSM_NSIDE = 64
+
+
+def _pysm_at(templates, ghz):
+    """Return I, Q and U in µK_RJ."""
+    x = 0.04799243 / templates["dust_T"]
+    dust = templates["dust_353"] * (ghz / 353) ** (templates["dust_beta"] + 1)
+    maps = dust * np.expm1(353 * x) / np.expm1(ghz * x)
+    maps += templates["synch_30"] * (ghz / 30) ** templates["synch_beta"]
+    maps[0] += templates["freefree_30"] * (ghz / 30) ** templates["freefree_beta"]
+    return maps
+
+
+def pysm_sky(instrument, seed, fields="T"):
+    """Return PySM's foregrounds under our CMB and noise, and the foregrounds alone."""
+    with np.load(DATA / "pysm2/templates_64.npz") as stored:
+        templates = {name: values.astype(float) for name, values in stored.items()}
+    antenna = Instrument(instrument.frequencies, 0, units="uK_RJ").response("cmb")
+    lmax, foregrounds = 2 * PYSM_NSIDE, []
+    for ghz, fwhm, unit in zip(
+        instrument.frequencies, instrument.beams, antenna, strict=True
+    ):
+        beam = hp.gauss_beam(np.radians(fwhm / 60), lmax)
+        alms = hp.map2alm(_pysm_at(templates, ghz) / unit, lmax)
+        foregrounds.append(hp.alm2map([hp.almxfl(a, beam) for a in alms], PYSM_NSIDE))
+    stokes = {"T": 0, "EB": slice(1, None), "TEB": slice(None)}[fields]
+    foregrounds = np.array(foregrounds)[:, stokes]
+    rest = make_sky(instrument, PYSM_NSIDE, fields=fields, random_state=seed)
+    return foregrounds + rest.component("cmb", "noise"), foregrounds
