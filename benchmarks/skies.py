@@ -32,9 +32,9 @@ def pysm_sky(instrument, seed, fields="T"):
     for ghz, fwhm, unit in zip(
         instrument.frequencies, instrument.beams, antenna, strict=True
     ):
-        beam = hp.gauss_beam(np.radians(fwhm / 60), lmax)
+        beams = hp.gauss_beam(np.radians(fwhm / 60), lmax, pol=True).T[:3]
         alms = hp.map2alm(_pysm_at(templates, ghz) / unit, lmax)
-        foregrounds.append(hp.alm2map([hp.almxfl(a, beam) for a in alms], PYSM_NSIDE))
+        foregrounds.append(hp.alm2map(list(map(hp.almxfl, alms, beams)), PYSM_NSIDE))
     stokes = {"T": 0, "EB": slice(1, None), "TEB": slice(None)}[fields]
     foregrounds = np.array(foregrounds)[:, stokes]
     rest = make_sky(instrument, PYSM_NSIDE, fields=fields, random_state=seed)

@@ -7,7 +7,8 @@ from ._estimators.multidim_ilc import MultiDimILC
 from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.pipeline import make_gilc, make_ilc
 from ._estimators.subspace_rank import SignalSubspaceRank
-from ._files.read_maps import read_mask, read_sky
+from ._files.read_maps import read_sky
+from ._files.read_masks import read_mask
 from ._files.read_responses import read_bandpass, read_beam
 from ._instrument.emission import Emission
 from ._instrument.instrument import Instrument
@@ -16,6 +17,7 @@ from ._saving.archive import load_pipeline, save_pipeline
 from ._skies import Sky
 from ._version import __version__ as __version__
 from .model_selection import EachSky
+from .noise._files import read_variance
 
 __all__ = [
     "ConstrainedILC",
@@ -35,6 +37,7 @@ __all__ = [
     "read_beam",
     "read_mask",
     "read_sky",
+    "read_variance",
     "save_pipeline",
     "write_sky",
 ]

@@ -4,9 +4,11 @@ import difflib
 import numbers
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, cast
 
 import numpy as np
+
+from ._typing import Value
 
 
 class GILCWarning(UserWarning):
@@ -31,6 +33,20 @@ def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name}={value!r} is unknown. {suggestion(value, options)}")
     return value
+
+
+def in_unit(name: str, value: Value, unit: str) -> Value:
+    """Turn astropy quantities, alone or in a sequence, into plain numbers in `unit`."""
+    if isinstance(value, list | tuple):
+        return cast(Value, [in_unit(name, entry, unit) for entry in value])
+    if (given := getattr(value, "unit", None)) is None:
+        return value
+    from astropy.units import Quantity, UnitsError  # slow, but already imported
+
+    try:
+        return Quantity(value).to_value(unit)
+    except UnitsError:
+        raise ValueError(f"{name} is in {given}, which is not like {unit}.") from None
 
 
 def is_number(value: object) -> TypeGuard[float]:
@@ -61,7 +77,7 @@ def check_flag(name: str, value: object) -> bool:
 
 def float_array(name: str, value: object) -> np.ndarray:
     """Return a read-only float64 copy whose entries are all finite."""
-    if hasattr(value, "unit"):
+    if getattr(value, "unit", None) is not None:
         raise ValueError(
             f"{name} carries an astropy unit, which would be ignored. "
             "Pass plain numbers in the documented unit, with .to_value()."
@@ -95,8 +111,6 @@ def per_band(name: str, value: object, n_bands: int) -> list[Any]:
 
 def per_channel(name: str, value: object, n_channels: int) -> list[Any]:
     """Spread one setting over the channels, or check that there is one for each."""
-    if hasattr(value, "unit"):
-        float_array(name, value)
     values = _spread(value, n_channels)
     if len(values) != n_channels:
         raise ValueError(

@@ -1,5 +1,7 @@
 """The largest jobs accepted, and the check that one fits in memory."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -7,10 +9,27 @@ import psutil
 MAX_NSIDE = 16384
 MAX_CHANNELS = 2048
 
-_CGROUP_LIMITS = (
-    "/sys/fs/cgroup/memory.max",
-    "/sys/fs/cgroup/memory/memory.limit_in_bytes",
-)
+
+def _group_limits() -> Iterator[int]:
+    """Yield the limits of this process's control groups, and of all above them.
+
+    A container's is at the root, and a batch job's some levels down.
+    """
+    try:
+        entries = [
+            line.split(":", 2)
+            for line in Path("/proc/self/cgroup").read_text().splitlines()
+        ]
+    except OSError:
+        return
+    for _, controllers, group in entries:
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root = Path("/sys/fs/cgroup", "memory" if controllers else "")
+        name = "memory.limit_in_bytes" if controllers else "memory.max"
+        for level in (Path(group), *Path(group).parents):
+            with suppress(OSError, ValueError):  # no limit at this level
+                yield int((root / str(level).lstrip("/") / name).read_text())
 
 
 def available_memory() -> float:
@@ -18,11 +37,7 @@ def available_memory() -> float:
     process = psutil.Process()
     used = process.memory_info()
     room = [float(psutil.virtual_memory().available)]
-    for path in _CGROUP_LIMITS:
-        try:
-            room.append(int(Path(path).read_text()) - used.rss)
-        except (OSError, ValueError):
-            continue  # no such container limit
+    room += [limit - used.rss for limit in _group_limits()]
     if hasattr(psutil, "RLIMIT_AS"):
         limit = process.rlimit(psutil.RLIMIT_AS)[0]
         if limit > 0:

@@ -2,13 +2,15 @@
 
 import multiprocessing
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
-from numbers import Integral
 from typing import TypeVar
 
+import ducc0
+import numpy as np
 from joblib import Parallel, cpu_count, delayed
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
@@ -42,15 +44,14 @@ def _serial_blas() -> Iterator[None]:
 
 def count_threads(n_jobs: int | None) -> int:
     """Return the threads to use, given what an enclosing joblib call leaves."""
-    if n_jobs is None:
-        return 1
-    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+    backend, configured = get_active_backend()
+    n_jobs = int(configured or 1) if n_jobs is None else n_jobs  # by parallel_config
+    if not isinstance(n_jobs, int | np.integer) or n_jobs == 0:
         raise ValueError(
             f"n_jobs must be None, a positive integer, or -1 for all cores, "
             f"not {n_jobs!r}."
         )
     wanted = int(n_jobs) if n_jobs > 0 else max(cpu_count() + 1 + int(n_jobs), 1)
-    backend, _ = get_active_backend()
     if not backend.nesting_level and "Dask" not in type(backend).__name__:
         return wanted
     owns_process = (
@@ -94,6 +95,8 @@ class Workers:
         the threads inside their transforms.
         """
         n_pooled = max(len(tasks) - (len(tasks) % self.threads or 1), 0)
+        if ducc0.misc.thread_pool_size() < min(self.threads, cpu_count()):
+            n_pooled = len(tasks)  # OMP_NUM_THREADS has capped the threads inside
         return self._run(function, tasks, label, n_pooled)
 
     def _run(
@@ -108,7 +111,12 @@ class Workers:
         last = range(n_pooled, len(tasks))
         pending = [(last, self.threads)] if last else []
         pending += [(range(i, i + 1), 1) for i in reversed(range(n_pooled))]
-        bar = tqdm(total=len(tasks), desc=label, leave=False) if self.verbose else None
+        bar = None
+        if self.verbose and tasks:
+            if sys.stderr.isatty() or "ipykernel" in sys.modules:
+                bar = tqdm(total=len(tasks), desc=label, leave=False)
+            else:  # a log takes lines
+                print(label, file=sys.stderr, flush=True)
 
         def drain() -> None:
             while True:

@@ -2,12 +2,14 @@
 
 import healpy as hp
 import numpy as np
+from astropy.io import fits
 
 from gilc_sklearn import Instrument
 
 PLANCK = Instrument.preset("planck_bluebook")
 WMAP = Instrument.preset("wmap")
 TRIO = Instrument([70, 100, 143], [14, 10, 7.1], [179, 68, 43])
+CLEAN = np.arange(768.0) - 300
 ARCMIN = np.pi / 10800
 
 
@@ -62,3 +64,18 @@ def white_noise(rng, depths, nside):
 
 def at_output_beam(pipeline, maps):
     return pipeline[0].inverse_transform(pipeline[0].transform(maps))
+
+
+def write(path, values=CLEAN, nest=False, header=None, **options):
+    options = {"column_units": "uK_CMB", "dtype": float, "coord": "G"} | options
+    hp.write_map(
+        path, hp.reorder(values, r2n=True) if nest else values, nest=nest, **options
+    )
+    if header:
+        with fits.open(path, mode="update") as hdus:
+            for key, value in header.items():
+                if value is None:
+                    del hdus[1].header[key]
+                else:
+                    hdus[1].header[key] = value
+    return path

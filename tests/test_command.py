@@ -11,7 +11,14 @@ from astropy.io import fits
 from helpers import ARCMIN, TRIO, above, mismatch
 from numpy.testing import assert_array_equal
 
-from gilc_sklearn import make_gilc, make_ilc, noise
+from gilc_sklearn import (
+    Instrument,
+    load_pipeline,
+    make_gilc,
+    make_ilc,
+    noise,
+    write_sky,
+)
 from gilc_sklearn._cli.main import main
 from gilc_sklearn.datasets import make_sky
 
@@ -160,7 +167,7 @@ def test_each_kind_of_noise(template, run, kind):
             noise.Simulations([SKY.noise, other]),
         ),
     }[kind]
-    write_channels("a", first)
+    write_channels("a", first, "uK_CMB^2" if kind == "variance" else "uK_CMB")
     write_channels("b", other)
     for name, spectrum in zip(NAMES, spectra, strict=True):
         np.savetxt(f"{name}.txt", np.column_stack([range(33), spectrum]))
@@ -252,3 +259,66 @@ def test_settings_for_each_field_in_a_run_file(template, run):
         TRIO, adaptive=True, fields="EB", deproject={"B": ()}, threshold={"B": 9}
     ).fit_transform(maps)
     assert_array_equal(read("output/foregrounds.fits").reshape(maps.shape), expected)
+
+
+def saving(template):
+    return template.replace("# pipeline = false", "pipeline = true")
+
+
+def test_apply_matches_files_by_frequency_and_checks_coordinates(template, run, capsys):
+    assert run(saving(template)) == 0
+    for system, ghz, values in zip(
+        "GGGE", [70, 100, 143, 70], [*SKY.noise, SKY.noise[0]], strict=True
+    ):
+        write_sky(
+            f"{system}_{ghz}.fits", [values], Instrument([ghz], 0), coordinates=system
+        )
+    apply = ["apply", "output/pipeline.gilc", "G_100.fits", "G_143.fits"]
+    assert main([*apply, "G_70.fits", "--output", "left.fits"]) == 0
+    assert_array_equal(read("left.fits"), load_pipeline(apply[1]).transform(SKY.noise))
+    assert main([*apply, "G_70.fits", "--coordinates", "E", "--output", "e.fits"]) == 1
+    assert "ecliptic coordinates" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("key", "unit", "power"),
+    [
+        ("variance", "K_CMB^2", 2),
+        ("rms", "K_CMB", 1),
+        ("inverse_variance", "K_CMB^-2", -2),
+    ],
+)
+def test_a_noise_file_keeps_its_own_unit_and_ordering(template, run, key, unit, power):
+    sigma = SKY.noise.std(axis=1)[:, None] * np.linspace(1, 2, 3072)
+    write_channels("noise", (1e-6 * sigma) ** power, unit)
+    write_channels("map", hp.reorder(SKY.total, r2n=True), "")
+    for name in NAMES:
+        fits.delval(f"map_{name}.fits", "ORDERING", ext=1)
+    lines = f'{key} = "noise_NNN.fits"\nordering = "nested"\nfile_unit = "uK_CMB"'
+    assert run(for_each_channel(saving(template), lines)) == 0
+    found = load_pipeline("output/pipeline.gilc")["rank"].noise.maps
+    assert mismatch(found, sigma**2) < 1e-12
+
+
+def test_a_rerun_sets_aside_what_it_no_longer_makes(template, run, tmp_path):
+    assert run(saving(template)) == run(template, "--overwrite") == 0
+    assert [path.name for path in tmp_path.glob("output/pipe*")] == [
+        "pipeline.gilc.earlier"
+    ]
+    assert "came from another run" in (tmp_path / "output/report.html").read_text()
+
+
+def test_a_failure_to_draw_does_not_cost_the_maps(template, run, monkeypatch, capsys):
+    monkeypatch.setattr("gilc_sklearn.plotting.plot_bands", lambda _: 1 / 0)
+    assert run(template, pictures=True) == 0
+    assert "No pictures were drawn (ZeroDivisionError" in capsys.readouterr().err
+    assert read("output/foregrounds.fits").shape == (3, 3072)
+
+
+def test_the_report_shows_the_measured_responses(template, run, tmp_path):
+    assert (
+        run(saving(template).replace("# calibration_errors", "calibration_errors")) == 0
+    )
+    response = load_pipeline("output/pipeline.gilc")[0].responses_[0, 0]
+    report = (tmp_path / "output/report.html").read_text()
+    assert f"{response:.4f}" in report.partition("Measured responses")[2]

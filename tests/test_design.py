@@ -48,10 +48,14 @@ def test_the_code_map_lists_every_part_and_imports_point_up_it():
     assert not downwards
 
 
-def test_the_numerical_parts_know_no_scikit_learn_and_only_two_know_ducc0():
+def test_the_numerical_parts_know_no_scikit_learn_and_few_know_ducc0():
     users = [importer for importer, imported in imports() if imported == "sklearn"]
     assert min(LAYERS[name] for name in users) > LAYERS["_separation"]
-    assert {a for a, b in imports() if b == "ducc0"} == {"_sphere", "_pixels"}
+    assert {a for a, b in imports() if b == "ducc0"} == {
+        "_sphere",
+        "_pixels",
+        "_parallel",
+    }
 
 
 @dataclass(frozen=True)

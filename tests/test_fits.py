@@ -6,7 +6,7 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import PLANCK, beam
+from helpers import CLEAN, PLANCK, beam, write
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gilc_sklearn import (
@@ -23,23 +23,7 @@ from gilc_sklearn import (
 )
 
 ONE, TWO = Instrument([100], 10), Instrument([100, 143], 10)
-CLEAN = np.arange(768.0) - 300
 HOLED = np.where(CLEAN % 7 == 0, np.nan, CLEAN)
-
-
-def write(path, values=CLEAN, nest=False, header=None, **options):
-    options = {"column_units": "uK_CMB", "dtype": float, "coord": "G"} | options
-    hp.write_map(
-        path, hp.reorder(values, r2n=True) if nest else values, nest=nest, **options
-    )
-    if header:
-        with fits.open(path, mode="update") as hdus:
-            for key, value in header.items():
-                if value is None:
-                    del hdus[1].header[key]
-                else:
-                    hdus[1].header[key] = value
-    return path
 
 
 @pytest.mark.parametrize(
@@ -238,7 +222,7 @@ def test_another_programs_truncated_file(data):
         read_sky(data / "fits_forms/CMB_testmap_1024_5cols_10rows.fits", ONE)
 
 
-def test_a_bit_of_wmaps_region_file_is_a_galactic_cut(data):
+def test_a_bit_of_wmaps_region_file(data):
     path = data / "wmap9/wmap_ilc_rgn_defn_r7_9yr_v5.fits"
     assert_array_equal(read_mask(path, bit=0), hp.read_map(path).astype(int) % 2)
 

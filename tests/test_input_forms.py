@@ -148,7 +148,7 @@ def changed(maps, channel, values):
         (lambda m: m.T, "transposed"),
         (lambda m: m[0], "must be one sky"),
         (lambda m: m + 0j, "real numbers"),
-        (lambda m: m * u.K, "astropy unit"),
+        (lambda m: m * u.s, "unit 's' is unknown"),
         (lambda m: changed(m, 3, 7), "100GHz is constant"),
         (lambda m: changed(m, 3, m[1]), "44GHz and 100GHz are duplicates"),
         (lambda m: changed(m, 3, np.nan), "leave no sky"),

@@ -142,7 +142,7 @@ def test_presets(name, count):
     ("arguments", "message"),
     [
         ({"frequencies": [30e9, 70e9]}, "in GHz"),
-        ({"frequencies": [30, 70] * u.GHz}, "astropy unit"),
+        ({"frequencies": [30, 70] * u.K}, "not like GHz"),
         ({"beams": [33]}, "1 entries for 2"),
         ({"beams": [33, np.arange(10)]}, "starts near 1"),
         ({"depths": [1, 0]}, "positive"),

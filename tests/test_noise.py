@@ -171,3 +171,13 @@ def test_simulations_on_a_cut_sky_weigh_a_score_as_their_depths_do():
         for model in (DEPTHS, Simulations([white(rng) for _ in range(3)]))
     )
     assert second == pytest.approx(first, rel=0.15)
+
+
+def test_spectra_may_start_at_the_quadrupole():
+    maps, spectra = red(np.random.default_rng(0)), WHITE * ONE_OVER_F
+    spectra[:, :2] = spectra[:, 2:3]
+    first, second = (
+        make_gilc(BARE, noise=model).fit(maps)["rank"].eigenvalues_[0]
+        for model in (Spectra(spectra), Spectra(spectra[:, 2:], lmin=2))
+    )
+    assert_array_equal(first, second)

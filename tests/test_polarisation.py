@@ -125,3 +125,17 @@ def test_pysm_foregrounds_are_recovered(data):
         mismatch(pipeline.fit_transform(truth + rest), at_output_beam(pipeline, truth))
         < 0.15
     )
+
+
+def test_gaussian_beams_on_e_and_b_are_healpys():
+    def seen(fwhm):
+        alms = hp.smoothalm(spin_alms(0, 32), np.radians(fwhm / 60), inplace=False)
+        return hp.alm2map(alms, 16)
+
+    instrument = Instrument([27, 93], [400, 30])
+    needlets = NeedletTransform(instrument, fields="TEB", output_fwhm=300, n_iter=8)
+    found = needlets.inverse_transform(needlets.fit_transform([seen(400), seen(30)]))
+    assert mismatch(found, [seen(300)] * 2) < 1e-6
+    wide, sharp = make_sky(instrument, 16, fields="TEB", random_state=0).cmb
+    cmb = needlets.inverse_transform(needlets.transform([wide, sharp]))
+    assert mismatch(cmb[0], cmb[1]) < 1e-6

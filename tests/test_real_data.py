@@ -1,5 +1,6 @@
 """WMAP's foregrounds, against each band less Planck's SMICA map of the CMB."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import healpy as hp
@@ -86,18 +87,24 @@ def test_seven_maps_from_one_run_file(compare, tmp_path, capsys, monkeypatch, da
     assert abs(correlation) < 0.05
 
 
-def test_the_adaptive_method_is_nearer_to_smica(compare, data, monkeypatch):
+@pytest.fixture
+def seven_maps(data, monkeypatch):
     monkeypatch.setenv("GILC_DATA", str(data))
     run = read_run_file(Path(__file__).parents[1] / "examples/wmap_planck.toml")
     instrument = run.instrument()
     sky = read_sky(run.each("map"), instrument, **run.reading_options())
     noise = White(smoothed=run.each("smoothed_noise", False))
+    return instrument, sky, run.parameters | {"noise": noise}
+
+
+def test_the_adaptive_method_is_nearer_to_smica(compare, seven_maps):
+    instrument, sky, params = seven_maps
 
     def ratios(mask, *regions):
         outputs = [
-            make_gilc(
-                instrument, adaptive=on, mask=mask, noise=noise, **run.parameters
-            ).fit_transform(sky)[:5]
+            make_gilc(instrument, adaptive=on, mask=mask, **params).fit_transform(sky)[
+                :5
+            ]
             for on in (False, True)
         ]
         return [
@@ -108,3 +115,24 @@ def test_the_adaptive_method_is_nearer_to_smica(compare, data, monkeypatch):
     assert high.max() < 0.87
     assert plane.max() < 1
     assert ratios(HIGH, HIGH)[0].max() < 1
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_gain_errors_and_the_dipole_in_the_real_maps(compare, seven_maps, adaptive):
+    instrument, sky, params = seven_maps
+    told = replace(instrument, calibration_errors=0.01)
+    dipole = (
+        3366.6
+        * hp.ang2vec(264, 48.25, lonlat=True)
+        @ hp.pix2vec(128, np.arange(196608))
+    )
+    gains = 1 + 0.01 * np.random.default_rng(0).normal(size=(7, 1))
+    spoilt = gains * (sky + np.outer(instrument.response("cmb"), dipole))
+
+    def distances(instrument, maps, gains=1):
+        output = make_gilc(instrument, adaptive=adaptive, **params).fit_transform(maps)
+        return compare((output / gains)[:5])[0][2:]
+
+    plain = distances(instrument, sky)
+    assert (distances(told, sky) < 1.01 * plain).all()
+    assert (distances(told, spoilt, gains) < 1.1 * plain).all()

@@ -190,3 +190,16 @@ def test_a_threshold_for_each_band():
     assert search.best_score_ == pytest.approx(max(scores.values()))
     assert search.best_score_ > search.scores_.max()
     assert search.tuned_estimator_["rank"].threshold == search.best_threshold_
+
+
+def test_successive_halving_over_the_band_limit(skies):
+    from sklearn.experimental import enable_halving_search_cv  # noqa: F401
+    from sklearn.model_selection import HalvingGridSearchCV
+
+    grid = {"rank__threshold": [3, 10, 1e6, 1e9]}
+    options = {"min_resources": 16, "max_resources": 32, "factor": 2, "refit": False}
+    search = HalvingGridSearchCV(
+        PIPELINE, grid, cv=EachSky(), resource="needlets__lmax", **options
+    )
+    assert search.fit(*skies).n_resources_ == [16, 32]
+    assert search.best_params_["rank__threshold"] < 100

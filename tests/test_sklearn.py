@@ -5,6 +5,7 @@ import pickle
 import joblib
 import numpy as np
 import pytest
+from astropy.io import fits
 from helpers import PLANCK
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
@@ -12,8 +13,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_checks
 
 import gilc_sklearn
-from gilc_sklearn import make_gilc, make_ilc
-from gilc_sklearn.model_selection import ThresholdCV
+from gilc_sklearn import make_gilc, make_ilc, write_sky
+from gilc_sklearn.model_selection import SkyFiles, ThresholdCV
+from gilc_sklearn.noise import White
 
 STEPS = [*make_gilc(), gilc_sklearn.ConstrainedILC()]
 ATTRIBUTES = ["windows_", "covariances_", "ranks_", "weights_", "weights_"]
@@ -102,11 +104,18 @@ def test_memory_reuses_earlier_steps(sky, fitted, tmp_path, monkeypatch):
     )
 
 
-def test_progress_bars_appear_only_when_asked(sky, capsys):
+def test_progress_bars_appear_only_when_asked_and_on_a_terminal(
+    sky, capsys, monkeypatch
+):
     make_gilc(PLANCK).fit(sky.total)
     assert capsys.readouterr() == ("", "")
     make_gilc(PLANCK, verbose=True).fit(sky.total)
-    assert "Analysing maps" in capsys.readouterr().err
+    log = capsys.readouterr().err
+    assert "Analysing maps\n" in log
+    assert "\r" not in log
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    make_gilc(PLANCK, verbose=True).fit(sky.total)
+    assert "\rAnalysing maps" in capsys.readouterr().err
 
 
 def test_star_import_gives_the_documented_names():
@@ -121,3 +130,34 @@ def test_star_import_gives_the_documented_names():
     assert np.all(
         [getattr(gilc_sklearn, name).__doc__ for name in gilc_sklearn.__all__]
     )
+
+
+def test_the_cache_takes_masked_arrays_and_sees_rewritten_files(sky, tmp_path):
+    hidden = np.arange(12288) < 100
+    maps, ones = (
+        np.ma.array(sky.total, mask=np.tile(hidden, (9, 1))),
+        np.ma.array(1 - hidden, mask=hidden),
+    )
+    params = {"mask": ones, "noise": White(hits=ones)}
+    assert_array_equal(
+        make_gilc(PLANCK, memory=str(tmp_path), **params).fit_transform(maps),
+        make_gilc(PLANCK, **params).fit_transform(maps),
+    )
+    cached, path = make_gilc(PLANCK, memory=str(tmp_path)), tmp_path / "sky.fits"
+    for maps in (sky.total, sky.total - sky.sz):
+        write_sky(path, maps, PLANCK, overwrite=True)
+        found = cached.fit_transform(SkyFiles([path], PLANCK))[0]
+        assert_array_equal(found, make_gilc(PLANCK).fit_transform(maps))
+
+
+def test_outputs_are_labelled_as_they_were_fitted(sky, tmp_path):
+    pipeline = make_ilc(PLANCK)
+    cmb = pipeline.fit_transform(sky.total)
+    gilc_sklearn.save_pipeline(
+        tmp_path / "p.gilc", pipeline.set_params(ilc__preserve="sz")
+    )
+    loaded = gilc_sklearn.load_pipeline(tmp_path / "p.gilc")
+    write_sky(tmp_path / "cmb.fits", cmb, loaded)
+    header = fits.getheader(tmp_path / "cmb.fits", 1)
+    assert (header["TUNIT1"], loaded["ilc"].preserve) == ("uK_CMB", "sz")
+    assert '"ilc__preserve": "cmb"' in header["PARAMS"]

@@ -1,6 +1,7 @@
-"""n_jobs: how many threads work, and that they never change a result."""
+"""What a job takes of the machine, and that threads never change a result."""
 
 import threading
+from pathlib import Path
 
 import ducc0
 import joblib
@@ -9,6 +10,7 @@ from helpers import PLANCK, TRIO, mismatch
 from numpy.testing import assert_array_equal
 
 from gilc_sklearn import make_gilc
+from gilc_sklearn._limits import available_memory
 from gilc_sklearn._parallel import Workers, count_threads
 from gilc_sklearn.datasets import make_sky
 
@@ -74,7 +76,8 @@ def test_n_jobs_is_the_number_of_threads():
 
 
 @pytest.mark.parametrize(("n_tasks", "n_shared"), [(0, 0), (2, 2), (6, 1), (8, 2)])
-def test_only_the_last_transforms_share_the_threads(n_tasks, n_shared):
+def test_only_the_last_transforms_share_the_threads(n_tasks, n_shared, monkeypatch):
+    monkeypatch.setattr(ducc0.misc, "thread_pool_size", lambda: 3)
     given = Workers(3).map_transforms(lambda *task: task, range(n_tasks), "")
     assert given == [(i, 3 if i >= n_tasks - n_shared else 1) for i in range(n_tasks)]
 
@@ -95,3 +98,31 @@ def test_a_worker_keeps_the_share_that_it_was_given():
     with joblib.parallel_config("loky", inner_max_num_threads=3):
         counts = joblib.Parallel(2)(joblib.delayed(count_threads)(n) for n in (2, 8))
     assert counts == [2, 3]
+
+
+def test_no_transform_counts_on_threads_that_ducc0_lacks(monkeypatch):
+    monkeypatch.setattr(ducc0.misc, "thread_pool_size", lambda: 1)
+    monkeypatch.setattr("gilc_sklearn._parallel.cpu_count", lambda: 16)
+    meeting = threading.Barrier(9, timeout=30)
+    arrivals = Workers(16).map_transforms(lambda *_: meeting.wait(), range(9), "")
+    assert sorted(arrivals) == list(range(9))
+
+
+def test_no_n_jobs_follows_joblibs_configuration():
+    with joblib.parallel_config("threading", n_jobs=3):
+        assert (count_threads(None), count_threads(2)) == (3, 2)
+    assert count_threads(None) == 1
+
+
+@pytest.mark.parametrize(
+    ("entry", "limit"),
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("0::/", "memory.max"),
+        ("4:cpu,memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
+)
+def test_a_batch_jobs_memory_limit_is_found(entry, limit, monkeypatch):
+    files = {"/proc/self/cgroup": f"{entry}\n", f"/sys/fs/cgroup/{limit}": "50000000"}
+    monkeypatch.setattr(Path, "read_text", lambda path: files.get(str(path), "max"))
+    assert available_memory() < 5e7

@@ -78,3 +78,27 @@ def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
     assert job.returncode == -signal.SIGXFSZ
     assert path.read_text() == "old"
     assert [p.stat().st_size for p in tmp_path.glob(".gilc-partial-*/*")] == [50_000]
+
+
+@pytest.mark.parametrize("trouble", ["signal", "error"])
+def test_a_folder_is_never_left_with_two_runs(tmp_path, monkeypatch, trouble):
+    replace = os.replace
+
+    def troubled(source, target):
+        if trouble == "error" and target.name == "b":
+            raise OSError("the disk has gone")
+        replace(source, target)
+        if trouble == "signal":
+            signal.raise_signal(signal.SIGINT)
+
+    for name in "ab":
+        (tmp_path / name).write_text("old")
+    monkeypatch.setattr(os, "replace", troubled)
+    with (
+        pytest.raises((KeyboardInterrupt, OSError)),
+        staged_files(tmp_path, "ab", True) as stage,
+    ):
+        for name in "ab":
+            (stage / name).write_text("new")
+    found = [path.read_text() for path in tmp_path.iterdir()]
+    assert found == ["new" if trouble == "signal" else "old"] * 2

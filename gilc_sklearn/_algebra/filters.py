@@ -39,6 +39,11 @@ def denoised_filter(
     return quietest - (quietest @ modes.mixing * gain) @ modes.unmixing.mT
 
 
+def inverse(covariance: np.ndarray) -> np.ndarray:
+    root = _correlation_root(covariance)
+    return root.mT @ root
+
+
 def unexplained_variance(covariance: np.ndarray) -> np.ndarray:
     """Return the variance of each channel that no mix of the others accounts for."""
     return 1 / (_correlation_root(covariance) ** 2).sum(axis=-2)

@@ -12,13 +12,15 @@ from .._instrument.instrument import Instrument
 from .._pixels import Healpix
 from .._tables import format_table
 from ..datasets import make_sky
-from .report import NO_PICTURES, load_plotting, png
+from .report import NO_PICTURES, finished_maps_first, load_plotting, png
 
 _SHOWN = 2  # 70 GHz, where the foregrounds are faintest beside the CMB
 
 
 def demo(args: Namespace, warnings: list[str]) -> None:
-    plotting = load_plotting()
+    plotting = None
+    with finished_maps_first():
+        plotting = load_plotting()
     names = ["errors.txt", *(["maps.png", "ranks.png"] if plotting else [])]
     for name in names:
         check_target(args.output / name, args.overwrite)
@@ -55,9 +57,9 @@ def demo(args: Namespace, warnings: list[str]) -> None:
     )
     print(text)
 
-    with staged_files(args.output, names, args.overwrite) as stage:
-        (stage / "errors.txt").write_text(text + "\n", encoding="utf-8")
-        if plotting:
+    files = {"errors.txt": f"{text}\n".encode()}
+    if plotting:
+        with finished_maps_first():
             maps = {
                 "Input at 70 GHz": smoothed,
                 "True foregrounds": truth,
@@ -72,10 +74,15 @@ def demo(args: Namespace, warnings: list[str]) -> None:
                 unit="µK",
                 limits=dict.fromkeys(maps, 3 * rms[-1][_SHOWN]) | limits,
             )
-            (stage / "maps.png").write_bytes(png(figure))
-            (stage / "ranks.png").write_bytes(png(plotting.plot_ranks(pipeline)))
+            files |= {
+                "maps.png": png(figure),
+                "ranks.png": png(plotting.plot_ranks(pipeline)),
+            }
+    with staged_files(args.output, files, args.overwrite) as stage:
+        for name, content in files.items():
+            (stage / name).write_bytes(content)
     print(
-        f"\nWrote {', '.join(names)} in {args.output}",
+        f"\nWrote {', '.join(files)} in {args.output}",
         *[NO_PICTURES] * (not plotting),
         sep="\n",
     )

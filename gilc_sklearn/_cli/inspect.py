@@ -38,8 +38,15 @@ def _map(path: Path, hdu: int | str | None) -> str:
             rows.append(
                 [name, _unit(table.unit(index)), values.size - good.size, *spread]
             )
-        keys = ("ORDERING", "COORDSYS", "POLCCONV")
-        facts = "".join(f", {key} {table.keyword(key) or 'missing'}" for key in keys)
+        stated = {
+            "ORDERING": table.keyword("ORDERING"),
+            "COORDSYS": table.coordinates,
+            "POLCCONV": table.pol_convention,
+            "FREQ": table.frequency(0),
+        }
+        facts = "".join(
+            f", {key} {value or 'missing'}" for key, value in stated.items()
+        )
     kind = "Partial-sky" if table.is_partial else "Full-sky"
     header = ["column", "unit", "bad pixels", "min", "max", "rms"]
     return (

@@ -75,7 +75,7 @@ def _parser() -> ArgumentParser:
         type=Path,
         nargs="+",
         metavar="MAP",
-        help="one for each channel, in order, or one for all",
+        help="one for all channels, or one each: in order, unless they state FREQ",
     )
     command.add_argument(
         "--output", type=Path, required=True, metavar="FILE", help="a FITS file"
@@ -88,6 +88,13 @@ def _parser() -> ArgumentParser:
         command.add_argument(
             f"--{name}", nargs="+", help=f"the maps' {what}: one, or one for each"
         )
+    command.add_argument("--blank", type=float, help="the value of unobserved pixels")
+    command.add_argument(
+        "--frequency",
+        type=float,
+        nargs="+",
+        help="each map's true GHz, if a header is wrong",
+    )
     command.add_argument(
         "--pol-convention", choices=["COSMO", "IAU"], help="that of the maps"
     )
@@ -119,7 +126,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             args.function(args, seen)
         except (ValueError, OSError, MemoryError) as error:
-            print(f"gilc: error: {error}", file=sys.stderr)
+            print(f"gilc: error: {str(error) or 'Out of memory.'}", file=sys.stderr)
             return 1
         except KeyboardInterrupt:
             print("gilc: interrupted", file=sys.stderr)

@@ -4,6 +4,7 @@ import base64
 import importlib.util
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from .._checks import warn
 from .._estimators.pipeline import frame_of
 from .._instrument.instrument import check_instrument
 from .._pixels import Healpix
@@ -45,6 +47,15 @@ def load_plotting() -> ModuleType | None:
     from .. import plotting
 
     return plotting
+
+
+@contextmanager
+def finished_maps_first() -> Iterator[None]:
+    """Turn any failure to draw into a warning, so that the results are still saved."""
+    try:
+        yield
+    except Exception as error:
+        warn(f"No pictures were drawn ({type(error).__name__}: {error}).")
 
 
 def png(figure: "Figure") -> bytes:
@@ -135,6 +146,46 @@ def _map_images(
         yield _image(figure, f"Input and foregrounds of {name}")
 
 
+def _pictures(
+    pipeline: Pipeline, sky: Sky, foregrounds: np.ndarray, cmb: np.ndarray | None
+) -> list[str]:
+    frame, plotting, parts = frame_of(pipeline), load_plotting(), list[str]()
+    if plotting is None:
+        return []
+    parts.append(_image(plotting.plot_bands(pipeline), "Needlet bands"))
+    bands = frame.bands.active[:: -(-len(frame.bands.active) // _MOST_PICTURED)]
+    for field in frame.fields:
+        parts += [f"<h3>{field}</h3>"] * (frame.fields != "T")
+        parts.append(
+            _image(
+                plotting.plot_ranks(pipeline, bands, field=field),
+                f"Ranks in {field}",
+            )
+        )
+    parts += ["<h2>Maps</h2>", *_map_images(plotting, pipeline, sky, foregrounds)]
+    if cmb is not None:
+        maps = {
+            f"CMB {s}": m
+            for s, m in zip(STOKES[frame.fields], np.atleast_2d(cmb), strict=True)
+        }
+        parts.append(_image(plotting.plot_maps(maps, unit="uK_CMB"), "The CMB"))
+    return parts
+
+
+def _responses(pipeline: Pipeline) -> list[str]:
+    frame, needlets = frame_of(pipeline), pipeline["needlets"]
+    if check_instrument(frame.instrument).calibration_errors is None:
+        return []
+    rows = [
+        [frame.bands.describe(band), *(f"{value:.4f}" for value in responses)]
+        for band, responses in enumerate(needlets.responses_)
+    ]
+    return [
+        "<h2>Measured responses to the CMB</h2>",
+        _table(["Band", *frame.names], rows),
+    ]
+
+
 def render_report(
     title: str,
     pipeline: Pipeline,
@@ -144,8 +195,11 @@ def render_report(
     cmb: np.ndarray | None,
     warnings: Sequence[str],
 ) -> str:
-    frame, plotting = frame_of(pipeline), load_plotting()
-    notes = [*warnings, *[NO_PICTURES] * (plotting is None)]
+    frame, pictures, notes = frame_of(pipeline), [], []
+    with finished_maps_first():
+        pictures = _pictures(pipeline, sky, foregrounds, cmb)
+        notes = [NO_PICTURES] * (not pictures)
+    notes = [*warnings, *notes]
     parts = [
         f"<h1>{escape(title)}</h1>",
         f"<p>gilc-sklearn {__version__}: {escape(repr(frame))}, "
@@ -160,30 +214,14 @@ def render_report(
             ["Name", "GHz", "Beam", "nside", "Unit", "File"],
             _channel_rows(pipeline, paths),
         ),
+        *_responses(pipeline),
         "<h2>Foreground modes in each band</h2>",
         _table(
             ["Band", "Channels left out", "Window", "Least", "Mean", "Most"],
             _rank_rows(pipeline),
         ),
     ]
-    if plotting is not None:
-        parts.append(_image(plotting.plot_bands(pipeline), "Needlet bands"))
-        bands = frame.bands.active[:: -(-len(frame.bands.active) // _MOST_PICTURED)]
-        for field in frame.fields:
-            parts += [f"<h3>{field}</h3>"] * (frame.fields != "T")
-            parts.append(
-                _image(
-                    plotting.plot_ranks(pipeline, bands, field=field),
-                    f"Ranks in {field}",
-                )
-            )
-        parts += ["<h2>Maps</h2>", *_map_images(plotting, pipeline, sky, foregrounds)]
-        if cmb is not None:
-            maps = {
-                f"CMB {s}": m
-                for s, m in zip(STOKES[frame.fields], np.atleast_2d(cmb), strict=True)
-            }
-            parts.append(_image(plotting.plot_maps(maps, unit="uK_CMB"), "The CMB"))
+    parts += pictures
     parts += [
         "<h2>Settings</h2>",
         _table(["Parameter", "Value"], settings_of(pipeline).items()),

@@ -6,10 +6,15 @@ from pathlib import Path
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from .._checks import warn
 from .._estimators.pipeline import frame_of, make_gilc, make_ilc
 from .._files.atomic import check_target, staged_files
-from .._files.read_maps import Source, load_sky, plan_sky, read_mask, read_sky
+from .._files.fits_file import open_fits
+from .._files.healpix_table import HealpixTable
+from .._files.read_maps import Source, load_sky, plan_sky, read_sky
+from .._files.read_masks import read_mask
 from .._files.write_maps import Heading, check_column_count, write_table
+from .._instrument.instrument import Instrument
 from .._needlets.fitting import check_fits
 from .._parallel import count_threads
 from .._pixels import finest
@@ -17,6 +22,8 @@ from .._runs.outputs import provenance, write_described, write_sky
 from .._runs.run_file import RunFile, read_run_file
 from .._runs.run_noise import noise_model
 from .._saving.archive import load_pipeline, write_pipeline
+from .._skies.labels import by_frequency, check_coordinates
+from .._typing import Value
 from .report import render_report
 
 _RANK_NSIDE = 256  # ranks change only from cell to cell
@@ -32,11 +39,13 @@ def _check_room(run: RunFile, sources: list[Source], n_jobs: int) -> None:
     check_fits(pixels, n_fields, lmax, itemsize, threads, masked, unread=True)
 
 
+def _is_input(path: Path, inputs: list[object]) -> bool:
+    return any(isinstance(other, Path) and path.samefile(other) for other in inputs)
+
+
 def _check_not_inputs(outputs: list[Path], inputs: list[object]) -> None:
     for output in outputs:
-        if output.exists() and any(
-            isinstance(p, Path) and output.samefile(p) for p in inputs
-        ):
+        if output.exists() and _is_input(output, inputs):
             raise ValueError(
                 f"{output} is an input, and is never replaced. Write elsewhere."
             )
@@ -60,10 +69,25 @@ def run(args: Namespace, warnings: list[str]) -> None:
     names += ["cmb.fits"] * spec.output.get("cmb", False)
     names += ["pipeline.gilc"] * spec.output.get("pipeline", False)
     targets = [check_target(folder / name, args.overwrite) for name in names]
-    values = [v for table in [*spec.channels, spec.mask or {}] for v in table.values()]
-    _check_not_inputs(
-        targets, [p for v in values for p in (v if isinstance(v, list) else [v])]
-    )
+    tables = [*spec.channels, spec.mask or {}, spec.parameters]
+    values = [value for table in tables for value in table.values()]
+    inputs = [p for v in values for p in (v if isinstance(v, list) else [v])]
+    _check_not_inputs(targets, inputs)
+    stale = [
+        path
+        for name in ("cmb.fits", "pipeline.gilc")
+        if name not in names
+        and (path := folder / name).is_file()
+        and not _is_input(path, inputs)
+    ]
+    if stale:
+        listed = " and ".join(path.name for path in stale)
+        fate = (
+            "each is renamed to end in .earlier"
+            if args.overwrite
+            else "is left as it is"
+        )
+        warn(f"{listed} in {folder} came from another run, and {fate}.")
 
     instrument, paths = spec.instrument(), spec.each("map")
     sources, coordinates = plan_sky(paths, instrument, **spec.reading_options())
@@ -75,12 +99,15 @@ def run(args: Namespace, warnings: list[str]) -> None:
             spec.mask["map"], **{k: v for k, v in spec.mask.items() if k != "map"}
         )
     noise = noise_model(spec, instrument, sources)
-    pipeline = make_gilc(
-        instrument, mask=mask, noise=noise, **common, **spec.parameters
-    )
+    parameters = dict(spec.parameters)
+    if "dipole_mask" in parameters:
+        parameters["dipole_mask"] = read_mask(parameters["dipole_mask"])
+    pipeline = make_gilc(instrument, mask=mask, noise=noise, **common, **parameters)
 
     sky = load_sky(sources, coordinates)
     coefficients = pipeline[:2].fit_transform(sky)
+    if coefficients.frame.mask.is_cut:
+        print(f"The mask leaves {pipeline[0].sky_fraction_:.0%} of the sky.")
     foregrounds = pipeline[2:].fit_transform(coefficients)
     adaptive = spec.parameters.get("adaptive", False)
     last = make_ilc(adaptive=adaptive, noise=noise if adaptive else None, **common)
@@ -100,11 +127,22 @@ def run(args: Namespace, warnings: list[str]) -> None:
             )
         if "pipeline.gilc" in names:
             write_pipeline(stage / "pipeline.gilc", pipeline)
+    for path in stale if args.overwrite else []:
+        path.replace(path.with_name(f"{path.name}.earlier"))
     print(f"Wrote {', '.join(names)} in {folder}")
 
 
-def _one_or_each(values: list[str] | None) -> str | list[str] | None:
-    return values[0] if values and len(values) == 1 else values
+def _channel_order(args: Namespace, instrument: Instrument) -> list[int]:
+    """Return which file serves each channel, by the frequencies that they state."""
+    given = list(range(len(args.maps)))
+    if len(given) != len(instrument) or args.frequency:
+        return given
+    labels = []
+    for path in args.maps:
+        with open_fits(path) as hdus:
+            labels.append(HealpixTable(path, hdus).label(0, ""))
+    channels = by_frequency(labels, instrument)
+    return np.argsort(channels).tolist() if sorted(channels) == given else given
 
 
 def apply(args: Namespace, warnings: list[str]) -> None:
@@ -122,18 +160,28 @@ def apply(args: Namespace, warnings: list[str]) -> None:
         tuple(int(name) if name.isdigit() else name for name in entry.split(","))
         for entry in args.column
     ]
+    order = _channel_order(args, frame.instrument)
+
+    def in_order(values: list[Value] | None) -> list[Value] | Value | None:
+        if values and len(values) == len(order):
+            return [values[index] for index in order]
+        return values[0] if values and len(values) == 1 else values
+
     sky = read_sky(
-        args.maps,
+        [args.maps[index] for index in order],
         frame.instrument,
         fields=frame.fields,
-        units=_one_or_each(args.unit),
+        units=in_order(args.unit),
         columns=columns * frame.n_channels
         if columns and len(columns) == 1
-        else columns,
-        ordering=_one_or_each(args.ordering),
+        else in_order(columns),
+        ordering=in_order(args.ordering),
         pol_convention=args.pol_convention,
         coordinates=args.coordinates,
+        frequencies=in_order(args.frequency),
+        blank=args.blank,
     )
+    check_coordinates(str(args.maps[0]), sky.coordinates, frame.labels.coordinates)
     for _, step in pipeline.steps:
         step.set_params(n_jobs=args.n_jobs, verbose=not args.quiet)
     output: np.ndarray = pipeline.transform(

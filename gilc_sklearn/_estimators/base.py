@@ -15,6 +15,7 @@ from .._separation.covariance import Covariance
 from .._separation.scores import negative_mean_error
 from .._separation.weights import Weights
 from .._skies import SkiesLike
+from .._skies.view import unmasked
 
 State = TypeVar("State")
 
@@ -25,6 +26,13 @@ class Step(TransformerMixin, BaseEstimator, Generic[State]):
     n_jobs: int | None
     verbose: bool
     _state: State
+    _fitted_with: dict[str, object]
+
+    def _keep(self, state: State) -> None:
+        restore(self, state, self.get_params(deep=False))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: unmasked(value) for key, value in super().__getstate__().items()}
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)
@@ -64,9 +72,15 @@ def state_of(step: Step[State]) -> State:
     return step._state
 
 
-def restore(step: Step[State], state: State) -> None:
-    """Make a step fitted, with a state that was saved."""
-    step._state = state
+def fitted_parameters(step: Step[State]) -> dict[str, object]:
+    """Return the parameters as they were in the fit, whatever was set since."""
+    check_is_fitted(step)
+    return step._fitted_with
+
+
+def restore(step: Step[State], state: State, parameters: dict[str, object]) -> None:
+    """Make a step fitted."""
+    step._state, step._fitted_with = state, parameters
 
 
 def workers_of(step: Step[State]) -> Workers:
@@ -110,3 +124,10 @@ class WeightingStep(Step[Weights]):
         return negative_mean_error(
             weights, coefficients, y, sample_weight, workers_of(self)
         )
+
+
+def preserved_name(step: WeightingStep) -> str:
+    """Name what a fitted last step returns."""
+    law = fitted_parameters(step).get("preserve", "foregrounds")
+    law = getattr(law, "name", law)
+    return law if isinstance(law, str) else "component"

@@ -40,7 +40,8 @@ class ConstrainedILC(WeightingStep):
         Let the known range of foreground spectra help the fit for the CMB, as far as
         the data agree. It matters on a cut sky, and needs an `Instrument`.
     n_jobs : int, optional
-        Threads. None is one, and -1 is one for each core.
+        Threads, or -1 for one a core. None is one, unless ``joblib.parallel_config``
+        says otherwise.
     verbose : bool, default=False
         Show progress bars.
 
@@ -99,8 +100,8 @@ class ConstrainedILC(WeightingStep):
             prior=self.prior,
             preserved=mixing_vector(self.preserve, frame.instrument, frame.n_channels),
         )
-        self._state = component_weights(
-            covariance, self.threshold, settings, workers_of(self)
+        self._keep(
+            component_weights(covariance, self.threshold, settings, workers_of(self))
         )
         return self
 

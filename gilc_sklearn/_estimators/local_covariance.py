@@ -39,7 +39,8 @@ class LocalCovarianceEstimator(Step[Covariance]):
         the later steps find and weigh the foreground modes. The other window is then
         left only to subtract the deprojected components.
     n_jobs : int, optional
-        Threads. None is one, and -1 is one for each core.
+        Threads, or -1 for one a core. None is one, unless ``joblib.parallel_config``
+        says otherwise.
     verbose : bool, default=False
         Show progress bars.
 
@@ -88,8 +89,10 @@ class LocalCovarianceEstimator(Step[Covariance]):
             frame, self.ilc_bias, self.fwhm, self.narrow_modes, X.n_skies
         )
         emphasis = emphasis_for(self.weighting, frame)
-        self._state = measure_covariance(
-            frame, X.each(workers), tilings, emphasis, workers, keep_grids
+        self._keep(
+            measure_covariance(
+                frame, X.each(workers), tilings, emphasis, workers, keep_grids
+            )
         )
         return self
 

@@ -22,7 +22,8 @@ class MultiDimILC(WeightingStep):
         ``"unit"`` passes each kept mode whole. ``"wiener"`` shrinks it by the share
         of its variance that is signal, which trades some foreground for less noise.
     n_jobs : int, optional
-        Threads. None is one, and -1 is one for each core.
+        Threads, or -1 for one a core. None is one, unless ``joblib.parallel_config``
+        says otherwise.
     verbose : bool, default=False
         Show progress bars.
 
@@ -60,7 +61,7 @@ class MultiDimILC(WeightingStep):
             )
         if y is not None:
             check_truth(y, input_shape(X))
-        self._state = foreground_weights(subspace, wiener)
+        self._keep(foreground_weights(subspace, wiener))
         return self
 
     def score(

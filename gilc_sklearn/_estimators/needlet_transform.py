@@ -1,22 +1,31 @@
 """The first step: maps to needlet coefficients."""
 
+from dataclasses import replace
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_flag, check_integer, check_number
+from .._checks import check_choice, check_flag, check_integer, check_number, in_unit
 from .._instrument.instrument import Instrument, check_instrument
 from .._needlets.bands import Bands
 from .._needlets.beams import fitted_beams
-from .._needlets.fitting import check_channels, check_fits, check_reach
+from .._needlets.dipoles import holds_cmb_dipole
+from .._needlets.fitting import (
+    check_beam_units,
+    check_channels,
+    check_fits,
+    check_reach,
+)
 from .._needlets.frame import Frame
 from .._needlets.layout import Layout
-from .._needlets.mask import fitted_mask
+from .._needlets.mask import Mask, dipole_region, fitted_mask
 from .._pixels import Healpix, Pixelisation, finest
+from .._separation.calibration import band_responses, calibrated
 from .._separation.coefficients import Coefficients
 from .._separation.scores import at_output_beam, check_truth
 from .._skies import SPLIT_HINT, STOKES, Skies, SkiesLike, shape_of
+from .._skies.labels import check_labels
 from .._sphere import harmonics
 from .._sphere.windows import needlet_windows, usual_first_peak
 from .._typing import Numbers
@@ -28,7 +37,8 @@ class NeedletTransform(Step[Frame]):
 
     X is one sky, ``(n_channels, n_pix)``, or several, ``(n_skies, n_channels,
     n_pix)``, with each channel at its own beam. A `Sky`, a list of maps of different
-    nsides and a lazy set of skies are taken too. The output goes to the next step.
+    nsides and a lazy set of skies are taken too, and astropy quantities are converted.
+    The output goes to the next step.
 
     Parameters
     ----------
@@ -59,10 +69,17 @@ class NeedletTransform(Step[Frame]):
         always made. The default is none up to lmax = 2·nside, and one above. Three
         bring a band-limited map back to 1e-6 up to 2·nside, and ten up to 2.5·nside.
     remove_dipole : bool, default=False
-        Subtract from each temperature map the monopole and dipole of its unmasked
-        pixels. Otherwise they are separated like any other mode of the first band.
+        Subtract from each temperature map its own monopole and dipole. The CMB's need
+        no removing, and others are separated like any mode of the first band.
+    dipole_mask : array-like, optional
+        A map at any nside, true where `remove_dipole` is to fit. Without it the fit
+        takes every unmasked pixel, and an unmasked Galactic plane then sets it.
+    pixel_windows : bool, default=True
+        Whether maps of different nsides were averaged over their pixels, as real maps
+        are. Those from `make_sky` and from healpy's ``alm2map`` were not.
     n_jobs : int, optional
-        Threads. None is one, and -1 is one for each core.
+        Threads, or -1 for one a core. None is one, unless ``joblib.parallel_config``
+        says otherwise.
     verbose : bool, default=False
         Show progress bars.
 
@@ -76,6 +93,13 @@ class NeedletTransform(Step[Frame]):
         The output's, which has the nside of the finest channel.
     coordinates_ : {"G", "C", "E"} or None
         Those of the `Sky` that it was fitted on. An array states none.
+    sky_fraction_ : float
+        The share of the sky that the mask and the bad pixels leave.
+    responses_ : ndarray of shape (n_bands, n_channels)
+        Each channel's response to the CMB over the stated one, as measured if the
+        instrument has ``calibration_errors``. Otherwise it is 1.
+    gains_ : ndarray of shape (n_channels,)
+        The same at ℓ = 0, where a beam's width does not matter.
 
     Examples
     --------
@@ -104,6 +128,8 @@ class NeedletTransform(Step[Frame]):
         fields: str = "T",
         n_iter: int | None = None,
         remove_dipole: bool = False,
+        dipole_mask: ArrayLike | None = None,
+        pixel_windows: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -118,18 +144,42 @@ class NeedletTransform(Step[Frame]):
         self.fields = fields
         self.n_iter = n_iter
         self.remove_dipole = remove_dipole
+        self.dipole_mask = dipole_mask
+        self.pixel_windows = pixel_windows
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def fit(self, X: SkiesLike, y: SkiesLike | None = None) -> Self:
         """Choose the bands and the mask. Of `y`, only the shape is checked."""
-        self._fit(X, y)
+        frame, skies = self._frame(X, y)
+        if (
+            frame.instrument is not None
+            and frame.instrument.calibration_errors is not None
+        ):
+            frame = self._calibrated(
+                Coefficients.of(frame, skies, workers_of(self))
+            ).frame
+        self._keep(frame)
         return self
 
-    def _fit(self, X: SkiesLike, y: SkiesLike | None) -> Skies:
+    def _calibrated(self, coefficients: Coefficients) -> Coefficients:
+        frame, workers = coefficients.frame, workers_of(self)
+        errors = (
+            None if frame.instrument is None else frame.instrument.calibration_errors
+        )
+        if errors is None:
+            return coefficients
+        frame = calibrated(frame, errors, lambda: coefficients.each(workers), workers)
+        return replace(coefficients, frame=frame)
+
+    def _frame(self, X: SkiesLike, y: SkiesLike | None) -> tuple[Frame, Skies]:
         fields = check_choice("fields", self.fields, STOKES)
-        skies = Skies(X, fields, nest=check_flag("nest", self.nest))
+        instrument = (
+            None if self.instrument is None else check_instrument(self.instrument)
+        )
+        skies = Skies(X, fields, "X", check_flag("nest", self.nest), instrument)
         self._check_channel_count(len(skies.pixels))
+        check_labels(skies.labels, "X", None, instrument)
         if y is not None:
             check_truth(y, shape_of(X), channel_axis=int(not skies.single))
         lmax = self._lmax(finest(skies.pixels))
@@ -137,31 +187,56 @@ class NeedletTransform(Step[Frame]):
         check_fits(
             skies.pixels, len(fields), lmax, skies.dtype.itemsize, threads, masked
         )
-        layout, fwhm = self._layout(skies, lmax), self.output_fwhm
+        fwhm = in_unit("output_fwhm", self.output_fwhm, "arcmin")
         fwhm = None if fwhm is None else check_number("output_fwhm", fwhm)
-        beams = fitted_beams(self.instrument, skies.pixels, lmax, fwhm)
-        mask = fitted_mask(self.mask, skies, layout.nest)
+        beams = fitted_beams(
+            instrument,
+            skies.pixels,
+            fields,
+            lmax,
+            check_flag("pixel_windows", self.pixel_windows),
+            fwhm,
+        )
+        mask = fitted_mask(self.mask, skies, self.nest)
+        layout, region = self._layout(skies, lmax, mask), None
+        if self.dipole_mask is not None:
+            if not layout.remove_dipole:
+                raise ValueError("dipole_mask has no use without remove_dipole=True.")
+            region = dipole_region(
+                self.dipole_mask, mask, self.nest, skies.labels.coordinates
+            )
         first = usual_first_peak(mask.sky_fraction)
         if self.first_peak is not None:
             first = check_integer("first_peak", self.first_peak, 1)
         windows = needlet_windows(self.windows, self.ell_peaks, beams.own, first)
         bands = Bands.resolved_by(beams, windows)
-        frame = Frame(self.instrument, skies.labels, layout, mask, beams, bands)
+        frame = Frame(self.instrument, skies.labels, layout, mask, beams, bands, region)
         check_channels(frame, skies[0])
+        check_beam_units(instrument)
         check_reach(frame)
-        self._state = frame
-        return skies
+        return frame, skies
 
-    def _layout(self, skies: Skies, lmax: int) -> Layout:
+    def _layout(self, skies: Skies, lmax: int, mask: Mask) -> Layout:
         n_iter = self.n_iter
         if n_iter is None:
             n_iter = int(any(lmax > pixels.usual_lmax for pixels in skies.pixels))
+        removing = check_flag("remove_dipole", self.remove_dipole)
+        response = None if self.instrument is None else self.instrument.response("cmb")
+        cmb_dipole = (
+            not removing
+            and self.fields != "EB"
+            and any(
+                holds_cmb_dipole(channels, skies.pixels, mask, response)
+                for channels in skies.at_hand()
+            )
+        )
         return Layout(
             pixels=skies.pixels,
             fields=self.fields,
             nest=bool(self.nest),
             n_iter=check_integer("n_iter", n_iter, 0),
-            remove_dipole=check_flag("remove_dipole", self.remove_dipole),
+            remove_dipole=removing,
+            cmb_dipole=cmb_dipole,
         )
 
     def _check_channel_count(self, n_channels: int) -> None:
@@ -195,8 +270,11 @@ class NeedletTransform(Step[Frame]):
 
     def fit_transform(self, X: SkiesLike, y: SkiesLike | None = None) -> Coefficients:
         """Fit, and return the needlet coefficients."""
-        skies = self._fit(X, y)
-        return Coefficients.of(state_of(self), skies, workers_of(self))
+        coefficients = self._calibrated(
+            Coefficients.of(*self._frame(X, y), workers_of(self))
+        )
+        self._keep(coefficients.frame)
+        return coefficients
 
     def inverse_transform(self, X: Coefficients) -> np.ndarray:
         """Merge the bands into maps at the output beam.
@@ -239,3 +317,17 @@ class NeedletTransform(Step[Frame]):
     @property
     def coordinates_(self) -> str | None:
         return state_of(self).labels.coordinates
+
+    @property
+    def sky_fraction_(self) -> float:
+        return state_of(self).mask.sky_fraction
+
+    @property
+    def responses_(self) -> np.ndarray:
+        return band_responses(state_of(self))
+
+    @property
+    def gains_(self) -> np.ndarray:
+        frame = state_of(self)
+        gains = frame.beams.gains
+        return np.ones(frame.n_channels) if gains is None else read_only(gains)

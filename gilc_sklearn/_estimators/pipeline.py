@@ -1,7 +1,8 @@
 """The usual pipeline, and access to the steps of any such pipeline."""
 
-from typing import TypeVar
+from typing import Self, TypeVar
 
+import numpy as np
 from joblib import Memory
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
@@ -10,6 +11,8 @@ from .._checks import check_flag, suggestion
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component
 from .._needlets.frame import Frame
+from .._skies import SkiesLike
+from .._skies.view import unmasked
 from .base import Step, state_of
 from .constrained_ilc import ConstrainedILC
 from .local_covariance import LocalCovarianceEstimator
@@ -18,6 +21,18 @@ from .needlet_transform import NeedletTransform
 from .subspace_rank import SignalSubspaceRank
 
 Kind = TypeVar("Kind")
+
+
+class CachingPipeline(Pipeline):
+    """A Pipeline whose cache takes masked arrays, which joblib cannot hash."""
+
+    def fit(self, X: SkiesLike, y: SkiesLike | None = None, **params: object) -> Self:
+        return super().fit(unmasked(X), unmasked(y), **params)
+
+    def fit_transform(
+        self, X: SkiesLike, y: SkiesLike | None = None, **params: object
+    ) -> np.ndarray:
+        return super().fit_transform(unmasked(X), unmasked(y), **params)
 
 
 def _adaptive(instrument: Instrument | None) -> dict[str, object]:
@@ -48,7 +63,9 @@ def _assemble(
             raise TypeError(f"{maker} has no argument {name!r}. {hint}")
         for step in takers:
             step.set_params(**{name: value})
-    return Pipeline(list(steps.items()), memory=memory)
+    return (Pipeline if memory is None else CachingPipeline)(
+        list(steps.items()), memory=memory
+    )
 
 
 def make_gilc(

@@ -45,7 +45,8 @@ class SignalSubspaceRank(Step[Subspace]):
         Let the known range of foreground spectra help the fit for the CMB, as far as
         the data agree. It matters on a cut sky, and needs an `Instrument`.
     n_jobs : int, optional
-        Threads. None is one, and -1 is one for each core.
+        Threads, or -1 for one a core. None is one, unless ``joblib.parallel_config``
+        says otherwise.
     verbose : bool, default=False
         Show progress bars.
 
@@ -94,8 +95,13 @@ class SignalSubspaceRank(Step[Subspace]):
 
     def fit(self, X: Coefficients, y: SkiesLike | None = None) -> Self:
         """Find the subspace from the output of `LocalCovarianceEstimator`."""
-        self._state = find_subspace(
-            self._covariance(X), self.threshold, mode_settings(self), workers_of(self)
+        self._keep(
+            find_subspace(
+                self._covariance(X),
+                self.threshold,
+                mode_settings(self),
+                workers_of(self),
+            )
         )
         return self
 

@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import signal
+import threading
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -44,6 +46,49 @@ def _publish(staged: Path, target: Path, overwrite: bool) -> None:
     os.replace(staged, target)
 
 
+def _publish_all(stage: Path, targets: list[Path], overwrite: bool) -> None:
+    """Move all the files in or, if one fails, put back those that were replaced."""
+    old, done = stage / ".replaced", list[Path]()
+    old.mkdir()
+    try:
+        for target in targets:
+            if len(targets) > 1 and overwrite and os.path.lexists(target):
+                try:
+                    os.link(target, old / target.name, follow_symlinks=False)
+                except OSError:  # a file system without links
+                    shutil.copy2(target, old / target.name, follow_symlinks=False)
+            _publish(stage / target.name, target, overwrite)
+            done.append(target)
+    except OSError:
+        for target in done:
+            if os.path.lexists(old / target.name):
+                os.rename(old / target.name, target)
+            else:
+                target.unlink()
+        raise
+
+
+@contextmanager
+def _signals_deferred() -> Iterator[None]:
+    """Hold back Ctrl-C and a batch system's signals, and deliver them afterwards."""
+    if threading.current_thread() is not threading.main_thread():
+        yield  # only the main thread is ever interrupted
+        return
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        if signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for pending in caught:
+            signal.raise_signal(pending)
+
+
 @contextmanager
 def staged_files(folder: Path, names: Iterable[str], overwrite: bool) -> Iterator[Path]:
     """Yield a hidden folder to write `names` in, and move them to `folder` at the end.
@@ -68,8 +113,8 @@ def staged_files(folder: Path, names: Iterable[str], overwrite: bool) -> Iterato
         if not folder.exists():
             stage.rename(folder)
             return
-        for target in targets:
-            _publish(stage / target.name, target, overwrite)
+        with _signals_deferred():
+            _publish_all(stage, targets, overwrite)
     finally:
         shutil.rmtree(stage, ignore_errors=True)
 

@@ -10,21 +10,26 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from .._checks import suggestion
 from .._typing import Key, StrPath
+from .fits_scan import count_hdus
 
 if TYPE_CHECKING:
     from astropy.io import fits
 
-Hdus: TypeAlias = "fits.HDUList"
 Table: TypeAlias = "fits.BinTableHDU"
+Hdus: TypeAlias = "list[Table]"
+
+_BAD_HEADER = (LookupError, AttributeError, TypeError, AssertionError)  # from astropy
+
+
+def _is_compressed(path: StrPath) -> bool:
+    with Path(path).open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
 
 
 def is_fits(path: StrPath) -> bool:
-    with Path(path).open("rb") as file:
-        start = file.read(6)
-    if start[:2] != b"\x1f\x8b":
-        return start == b"SIMPLE"
+    opener = gzip.open if _is_compressed(path) else open
     try:
-        with gzip.open(path) as file:
+        with opener(path, "rb") as file:
             return file.read(6) == b"SIMPLE"
     except (OSError, EOFError, zlib.error):
         return False
@@ -46,14 +51,18 @@ def open_fits(path: StrPath) -> Iterator[Hdus]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="astropy")
         try:
+            count = count_hdus(path, _is_compressed(path))
             with Path(path).open("rb") as file, fits.open(file, memmap=False) as hdus:
-                yield hdus
-        except (OSError, EOFError, zlib.error, fits.VerifyError) as error:
+                yield [hdus[index] for index in range(count)]
+        except (OSError, EOFError, zlib.error, fits.VerifyError, *_BAD_HEADER) as error:
             raise _damaged(path, error) from None
 
 
 def table_data(path: StrPath, table: Table) -> "fits.FITS_rec":
     try:
+        if "DATASUM" in table.header and not table.verify_datasum():
+            raise ValueError("its DATASUM fails")
+        table.header.remove("DATASUM", ignore_missing=True)  # once is enough
         data = table.data
     except (TypeError, ValueError) as error:
         raise _damaged(path, error) from None
@@ -67,10 +76,10 @@ def tables_of(hdus: Hdus) -> list[Table]:
 
 
 def chosen_table(path: StrPath, hdus: Hdus, hdu: Key) -> Table:
-    try:
-        table = hdus[hdu]
-    except (KeyError, IndexError):
-        table = None
+    if isinstance(hdu, str):
+        table = next((h for h in hdus if h.name.upper() == hdu.strip().upper()), None)
+    else:
+        table = hdus[hdu] if -len(hdus) <= hdu < len(hdus) else None
     if table not in tables_of(hdus):
         names = [table.name.lower() for table in tables_of(hdus)]
         raise ValueError(f"{path} has no table hdu={hdu!r}. {suggestion(hdu, names)}")

@@ -1,20 +1,25 @@
 """One HEALPix table in a FITS file, in any of the forms that programs write."""
 
 import math
+import os
 import re
+from contextlib import suppress
 
 import numpy as np
 
-from .._checks import check_choice, warn
+from .._checks import check_choice, float_array, warn
 from .._limits import MAX_NSIDE, check_memory
 from .._pixels import Healpix
 from .._pixels.healpix_index import nside_of
+from .._skies import Label
 from .._typing import Key, StrPath
 from .fits_file import Hdus, Table, chosen_table, column_index, table_data, tables_of
 
 _INDEX_NAMES = ("PIXEL", "PIX", "PIXELS", "HPXPIXEL", "PIXNUM")
 _COORDINATES = {"G": "G", "GAL": "G", "C": "C", "CEL": "C", "Q": "C", "EQU": "C"}
-_COORDINATES |= {"ICR": "C", "FK5": "C", "E": "E", "ECL": "E"}
+_COORDINATES |= {"ICR": "C", "FK5": "C", "FK4": "C", "J20": "C", "E": "E", "ECL": "E"}
+_SYSTEM_KEYS = ("COORDSYS", "SKYCOORD", "COORDTYP", "COORD")
+_USUAL_BLANKS = (-32768, -32767, -999, -9999, -99999, -999999, -1e10, -1e20)
 _GHZ = {"hz": 1e-9, "khz": 1e-6, "mhz": 1e-3, "ghz": 1.0}
 _NO_UNIT = ("", "unknown", "none", "n/a", "undefined")
 
@@ -22,6 +27,13 @@ _NO_UNIT = ("", "unknown", "none", "n/a", "undefined")
 def _healpix_table(path: StrPath, hdus: Hdus) -> Table:
     tables = tables_of(hdus)
     if not tables:
+        for hdu in hdus:
+            width = hdu.header.get("NAXIS1", 0)
+            if width >= 48 and 12 * math.isqrt(width // 12) ** 2 == width:
+                raise ValueError(
+                    f"{path} holds HEALPix pixels as an image or a cube, and not as a "
+                    "table. Load it with astropy.io.fits.getdata, and pass that array."
+                )
         raise ValueError(
             f"{path} is not a HEALPix map: it holds no table, or is truncated. "
             "Reproject an image onto HEALPix first."
@@ -50,7 +62,7 @@ class HealpixTable:
                 "Convert it first."
             )
         indexed = [c for c in columns if c.name.upper() in _INDEX_NAMES]
-        explicit = scheme == "EXPLICIT" or bool(indexed)
+        explicit = (scheme == "EXPLICIT" and len(columns) > 1) or bool(indexed)
         self._index = (indexed or columns)[0] if explicit else None
         self._columns = [c for c in columns if c is not self._index]
         if not self._columns:
@@ -85,6 +97,12 @@ class HealpixTable:
                     f"{self.path} lists its pixels but has no NSIDE. Add that keyword."
                 )
             return stated
+        if stated and count > self._table.header["NAXIS2"] == 12 * stated**2:
+            raise ValueError(
+                f"{self.path} holds {count // (12 * stated**2)} values for each pixel "
+                f"in its vector column {self.names[0]}. Load it with "
+                "astropy.io.fits.getdata, and pass that column's transpose."
+            )
         if count and 12 * implied**2 == count:
             if stated not in (None, implied):
                 warn(
@@ -109,12 +127,37 @@ class HealpixTable:
 
     @property
     def coordinates(self) -> str | None:
-        return _COORDINATES.get(self.keyword("COORDSYS").upper()[:3])
+        stated = (
+            _COORDINATES.get(self.keyword(key).upper()[:3]) for key in _SYSTEM_KEYS
+        )
+        return next(filter(None, stated), None)
+
+    @property
+    def ordering(self) -> str | None:
+        stated = (self.keyword("ORDERING") or self.keyword("PIXORDER")).upper()
+        return {"RING": "ring", "NEST": "nested", "NESTED": "nested"}.get(stated)
+
+    @property
+    def pol_convention(self) -> str | None:
+        stated = map(self.keyword, ("POLCCONV", "POL_CONV", "POLCONV"))
+        return next(filter(None, stated), "").upper() or None
+
+    def label(self, column: int, unit: str) -> Label:
+        name = os.path.basename(self.path)
+        return Label(
+            name, self.frequency(column), self.coordinates, self.unit(column), unit
+        )
 
     def frequency(self, column: int) -> float | None:
         """Return the GHz that the header states for a column, or for the table."""
         number = list(self._table.columns).index(self._columns[column]) + 1
-        text = self.keyword(f"FREQ{number}") or self.keyword("FREQ")
+        text = next(
+            filter(
+                None,
+                map(self.keyword, (f"FREQ{number}", "FREQ", "FREQUENC", "RESTFRQ")),
+            ),
+            "",
+        )
         stated = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?)\s*([kmg]?hz)?", text.lower())
         if stated is None:
             return None
@@ -129,13 +172,13 @@ class HealpixTable:
                 )
                 != "ring"
             )
-        stated = self.keyword("ORDERING").upper()
-        if stated not in ("RING", "NEST", "NESTED"):
+        if self.ordering is None:
+            stated = self.keyword("ORDERING")
             raise ValueError(
                 f"{self.path} does not say whether it is RING or NESTED (ORDERING is "
                 f"{stated or 'missing'}). Pass ordering='ring' or ordering='nested'."
             )
-        return stated != "RING"
+        return self.ordering != "ring"
 
     def find(self, column: Key) -> int:
         return column_index(self.path, self.names, column)
@@ -149,7 +192,7 @@ class HealpixTable:
         spec = self._columns[column]
         return spec.format.format == "E" and spec.bscale in (None, "", 1)
 
-    def _values(self, column: int, dtype: np.dtype) -> np.ndarray:
+    def _values(self, column: int, dtype: np.dtype, blank: float | None) -> np.ndarray:
         spec = self._columns[column]
         stored = np.ravel(table_data(self.path, self._table)[spec.name])
         if stored.dtype.kind not in "biuf":
@@ -160,16 +203,30 @@ class HealpixTable:
         bad = ~(np.abs(stored) < np.float32(1e29))
         if spec.null not in (None, ""):
             bad |= stored == spec.null * (spec.bscale or 1) + (spec.bzero or 0)
-        try:
-            marker = float(self.keyword("BAD_DATA"))
-        except ValueError:
-            marker = np.nan
-        # The header holds the marker in decimal, and to fewer digits than the data.
-        bad |= np.abs(values - marker) <= 1e-6 * abs(marker)
+        markers = [] if blank is None else [float(float_array("blank", blank))]
+        for key in ("BAD_DATA", "BLANK"):
+            with suppress(ValueError):
+                markers.append(float(self.keyword(key)))
+        for marker in markers:
+            # The header holds it in decimal, and to fewer digits than the data.
+            bad |= np.abs(values - marker) <= 1e-6 * abs(marker)
         values[bad] = np.nan
+        lowest = np.fmin.reduce(values, initial=0)
+        if lowest in np.array(_USUAL_BLANKS, dtype):
+            warn(
+                f"{self.path} has {np.count_nonzero(values == lowest)} pixels of "
+                f"{lowest:g}, which are taken for sky. If they were not observed, "
+                f"pass blank={lowest:g}."
+            )
         return values
 
-    def read(self, column: int, ordering: str | None, dtype: np.dtype) -> np.ndarray:
+    def read(
+        self,
+        column: int,
+        ordering: str | None,
+        dtype: np.dtype,
+        blank: float | None = None,
+    ) -> np.ndarray:
         """Return a full RING map, with NaN for bad and missing pixels."""
         nested, n_pix = self.is_nested(ordering), 12 * self.nside**2
         header = self._table.header
@@ -179,7 +236,7 @@ class HealpixTable:
             f"Reading {self.path}, of nside {self.nside},",
             "Use a map of lower nside.",
         )
-        values = self._values(column, dtype)
+        values = self._values(column, dtype, blank)
         index = np.arange(0)
         if self._index is not None:
             index = np.ravel(table_data(self.path, self._table)[self._index.name])

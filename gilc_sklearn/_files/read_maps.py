@@ -3,17 +3,28 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias, cast
 
 import numpy as np
 
-from .._checks import check_choice, check_integer, per_channel, warn
+from .._checks import (
+    check_choice,
+    check_number,
+    per_channel,
+    warn,
+)
 from .._instrument.instrument import Instrument, check_instrument, conversion
-from .._instrument.units import canonical_unit, is_plain_kelvin
+from .._instrument.units import (
+    canonical_unit,
+    is_plain_kelvin,
+    split_unit,
+    unit_and_power,
+)
 from .._limits import check_memory
 from .._pixels import Healpix, finest
 from .._skies import STOKES, Label, Sky
+from .._skies.labels import check_frequencies, common_coordinates
 from .._typing import Key, PerChannel, StrPath
 from .fits_file import open_fits
 from .healpix_table import HealpixTable
@@ -26,6 +37,9 @@ _STOKES_NAMES = {
     "Q": r"Q|Q_?STOKES|STOKES_?Q|Q[_-]POLARI[SZ]ATION|Q_ML",
     "U": r"U|U_?STOKES|STOKES_?U|U[_-]POLARI[SZ]ATION|U_ML",
 }
+_NOISE_NAMES = r"(\w*_)?(COV|I?VAR|VARIANCE|COVARIANCE)"
+_OTHER_NAMES = r"(\w*_)?(N?HITS?|N_?OBS|S?ERROR|ERR|RMS|SIGMA|WEIGHTS?|MASK)"
+_STEEP_FROM = 300  # GHz: above it, a bandpass moves Jy/sr per K_CMB by 3% or more
 
 
 def _named(table: HealpixTable, stokes: str) -> int | None:
@@ -41,6 +55,7 @@ def find_columns(
     stokes: str,
     slot: int = 0,
     n_slots: int = 1,
+    of_noise: bool = False,
 ) -> list[int]:
     """Return the Stokes columns of the `slot`-th of the channels in a table."""
     if given is not None:
@@ -58,7 +73,16 @@ def find_columns(
         return [index for index in named if index is not None]
     # Without a U beside it, Q may be the name of a band.
     holds_stokes = None not in (_named(table, "Q"), _named(table, "U"))
-    if len(table.names) == n_slots * len(stokes) and not holds_stokes:
+    # One column of hits may be a mask, but beside a map it is no Q, U or channel.
+    holds_extras = (
+        len(table.names) > 1
+        and not of_noise
+        and any(
+            re.fullmatch(f"{_NOISE_NAMES}|{_OTHER_NAMES}", name.upper())
+            for name in table.names
+        )
+    )
+    if len(table.names) == n_slots * len(stokes) and not (holds_stokes or holds_extras):
         return list(range(slot * len(stokes), (slot + 1) * len(stokes)))
     raise ValueError(
         f"{table.path} has the columns {', '.join(table.names)}, and it is not clear "
@@ -67,7 +91,9 @@ def find_columns(
     )
 
 
-def _file_unit(table: HealpixTable, column: int, given: str | None) -> str:
+def file_unit(
+    table: HealpixTable, column: int, given: str | None, of_noise: bool = False
+) -> str:
     if given is not None:
         return canonical_unit(given)
     option = "units= (file_unit in a run file, --unit on the command line)"
@@ -77,6 +103,8 @@ def _file_unit(table: HealpixTable, column: int, given: str | None) -> str:
             f"{table.path} gives no unit for its column {table.names[column]}. "
             f"State it with {option}, such as 'K_CMB'."
         )
+    if of_noise:
+        stated = unit_and_power(stated)[0]
     try:
         unit = canonical_unit(stated)
     except ValueError as error:
@@ -91,7 +119,7 @@ def _file_unit(table: HealpixTable, column: int, given: str | None) -> str:
 
 
 def _u_sign(table: HealpixTable, given: str | None) -> int:
-    stated = given or table.keyword("POLCCONV") or table.keyword("POL_CONV") or "COSMO"
+    stated = given or table.pol_convention or "COSMO"
     if str(stated).upper() not in ("COSMO", "IAU"):
         raise ValueError(
             f"{table.path} has the polarisation convention {stated!r}. "
@@ -112,6 +140,69 @@ class Source:
     pixels: Healpix
     compact: bool
     label: Label
+    unit: str  # the file's, as settled
+    blank: float | None
+
+
+@dataclass(frozen=True)
+class Place:
+    path: str
+    hdu: Key | None
+    columns: Columns | None
+    slot: tuple[int, int]  # which of how many channels in its table
+
+
+def channel_places(
+    paths: Paths,
+    instrument: Instrument,
+    hdu: PerChannel[Key | None],
+    columns: PerChannel[Columns | None],
+    stokes: str,
+) -> list[Place]:
+    n_channels = len(check_instrument(instrument))
+    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    files = per_channel("paths", listed[0] if len(listed) == 1 else listed, n_channels)
+    if len(stokes) > 1 and isinstance(columns, tuple) and np.ndim(columns[0]) == 0:
+        columns = [columns] * n_channels
+    tables = list(
+        zip(map(os.fspath, files), per_channel("hdu", hdu, n_channels), strict=True)
+    )
+    return [
+        Place(*table, given, (tables[:channel].count(table), tables.count(table)))
+        for channel, (table, given) in enumerate(
+            zip(tables, per_channel("columns", columns, n_channels), strict=True)
+        )
+    ]
+
+
+def _factor(
+    table: HealpixTable,
+    column: int,
+    given: str | None,
+    instrument: Instrument,
+    channel: int,
+) -> tuple[str, float]:
+    """Return a column's unit, and the factor that takes it to its channel's."""
+    name, own = table.names[column], instrument.units[channel]
+    squared = unit_and_power(table.unit(column) or "")[1] != 1
+    is_noise = squared or re.fullmatch(_NOISE_NAMES, name.upper())
+    if is_noise and (given is None or canonical_unit(given) != own):
+        raise ValueError(
+            f"Column {name} of {table.path} holds a variance, which would be scaled "
+            "wrongly here. Read it with read_variance."
+        )
+    unit, ghz = file_unit(table, column, given), instrument.frequencies[channel]
+    if (
+        {split_unit(unit)[1], split_unit(own)[1]} == {"Jy/sr", "K_CMB"}
+        and instrument.bandpasses[channel] is None
+        and ghz > _STEEP_FROM
+    ):
+        warn(
+            f"{table.path} is converted from {unit} to {own} at {ghz:g} GHz alone, for "
+            "want of a bandpass. For Planck that is off by 3% at 353 GHz and 60% at "
+            "857. Give the channel its bandpass, or keep it in the file's unit."
+        )
+    return unit, conversion(instrument, channel, unit)
 
 
 def plan_sky(
@@ -125,76 +216,49 @@ def plan_sky(
     hdu: PerChannel[Key | None] = None,
     pol_convention: PerChannel[str | None] = None,
     coordinates: str | None = None,
+    frequencies: PerChannel[float | None] = None,
+    blank: PerChannel[float | None] = None,
 ) -> tuple[list[Source], str | None]:
     """Settle everything from the headers, so that any doubt stops the job early."""
-    n_channels = len(check_instrument(instrument))
     stokes = STOKES[check_choice("fields", fields, STOKES)]
-    listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    files = per_channel("paths", listed[0] if len(listed) == 1 else listed, n_channels)
-    if len(stokes) > 1 and isinstance(columns, tuple) and np.ndim(columns[0]) == 0:
-        columns = [columns] * n_channels
-    options: dict[str, object] = {
-        "units": units,
-        "columns": columns,
-        "ordering": ordering,
-        "hdu": hdu,
-    }
-    options |= {"pol_convention": pol_convention}
-    each = {
-        name: per_channel(name, value, n_channels) for name, value in options.items()
-    }
-    places = list(zip(map(os.fspath, files), each["hdu"], strict=True))
+    places = channel_places(paths, instrument, hdu, columns, stokes)
+    options: dict[str, object] = {"units": units, "ordering": ordering, "blank": blank}
+    options |= {"pol_convention": pol_convention, "frequencies": frequencies}
+    each = {name: per_channel(name, v, len(places)) for name, v in options.items()}
     sources = []
-    for channel, (path, extension) in enumerate(places):
+    for channel, place in enumerate(places):
         given = {name: values[channel] for name, values in each.items()}
-        slot, n_slots = (
-            places[:channel].count(places[channel]),
-            places.count(places[channel]),
-        )
-        with open_fits(path) as hdus:
-            table = HealpixTable(path, hdus, extension)
+        with open_fits(place.path) as hdus:
+            table = HealpixTable(place.path, hdus, place.hdu)
             table.is_nested(given["ordering"])
-            found = find_columns(table, given["columns"], stokes, slot, n_slots)
-            file_units = [_file_unit(table, c, given["units"]) for c in found]
-            factors = [conversion(instrument, channel, unit) for unit in file_units]
+            found = find_columns(table, place.columns, stokes, *place.slot)
+            scales = [
+                _factor(table, c, given["units"], instrument, channel) for c in found
+            ]
+            factors = [factor for _, factor in scales]
             if len(stokes) > 1:
                 factors[-1] *= _u_sign(table, given["pol_convention"])
-            label = Label(
-                file=os.path.basename(path),
-                frequency=table.frequency(found[0]),
-                coordinates=table.coordinates,
-                file_unit=table.unit(found[0]),
-                unit=instrument.units[channel],
-            )
+            label = table.label(found[0], instrument.units[channel])
+            if given["frequencies"] is not None:
+                ghz = check_number("frequencies", given["frequencies"], positive=True)
+                label = replace(label, frequency=ghz)
             sources.append(
                 Source(
-                    path,
-                    extension,
-                    given["ordering"],
-                    found,
-                    factors,
-                    Healpix(table.nside),
-                    all(map(table.is_compact, found)),
-                    label,
+                    path=place.path,
+                    hdu=place.hdu,
+                    ordering=given["ordering"],
+                    columns=found,
+                    factors=factors,
+                    pixels=Healpix(table.nside),
+                    compact=all(map(table.is_compact, found)),
+                    label=label,
+                    unit=scales[0][0],
+                    blank=given["blank"],
                 )
             )
-    return sources, _common_coordinates(sources, coordinates)
-
-
-def _common_coordinates(sources: list[Source], given: str | None) -> str | None:
-    if given is not None:
-        return check_choice("coordinates", given, "GCE")
-    stated = {s.label.coordinates: s.path for s in sources if s.label.coordinates}
-    if len(stated) > 1:
-        listed = " and ".join(
-            f"{path} is in {system}" for system, path in stated.items()
-        )
-        raise ValueError(
-            f"The maps are in two coordinate systems: {listed}. Rotate them into one "
-            "with healpy.Rotator or, if a header is wrong, name the true system with "
-            "coordinates='G', 'C' or 'E'."
-        )
-    return next(iter(stated), None)
+    labels = [source.label for source in sources]
+    check_frequencies(labels, instrument, mild=True)
+    return sources, common_coordinates(labels, coordinates)
 
 
 def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
@@ -211,7 +275,10 @@ def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
             for channel, source in enumerate(sources):
                 if (source.path, source.hdu) == place:
                     stokes = np.array(
-                        [table.read(c, source.ordering, dtype) for c in source.columns]
+                        [
+                            table.read(c, source.ordering, dtype, source.blank)
+                            for c in source.columns
+                        ]
                     )
                     stokes *= np.array(source.factors)[:, None]
                     maps[channel] = stokes[0] if len(stokes) == 1 else stokes
@@ -230,10 +297,12 @@ def read_sky(
     hdu: PerChannel[Key | None] = None,
     pol_convention: PerChannel[str | None] = None,
     coordinates: str | None = None,
+    frequencies: PerChannel[float | None] = None,
+    blank: PerChannel[float | None] = None,
 ) -> Sky:
     """Read one sky: RING, in the instrument's units, with bad pixels as NaN.
 
-    The options from `units` to `pol_convention` take one value, or a list with one for
+    All options but `fields` and `coordinates` take one value, or a list with one for
     each channel. Each overrides the headers, and None leaves the matter to them.
 
     Parameters
@@ -254,6 +323,11 @@ def read_sky(
         a file without POLCCONV.
     coordinates : {"G", "C", "E"}, optional
         The system that all the maps are really in. Nothing is rotated.
+    frequencies : float, optional
+        The GHz that a file is really at. One whose header points to another channel
+        is otherwise refused.
+    blank : float, optional
+        A value that marks unobserved pixels, such as 0 or -32768.
 
     Returns
     -------
@@ -270,32 +344,7 @@ def read_sky(
         hdu=hdu,
         pol_convention=pol_convention,
         coordinates=coordinates,
+        frequencies=frequencies,
+        blank=blank,
     )
     return load_sky(*plan)
-
-
-def read_mask(
-    path: StrPath,
-    *,
-    column: Key | None = None,
-    bit: int | None = None,
-    ordering: str | None = None,
-    hdu: Key | None = None,
-) -> np.ndarray:
-    """Read a mask or a hit map as a RING map, with 0 for bad and missing pixels.
-
-    Parameters
-    ----------
-    path : path
-    column, ordering, hdu
-        As in `read_sky`.
-    bit : int, optional
-        For a column of flags: keep the pixels in which this bit is set.
-    """
-    with open_fits(path) as hdus:
-        table = HealpixTable(path, hdus, hdu)
-        (index,) = find_columns(table, column, "I")
-        values = np.nan_to_num(table.read(index, ordering, np.dtype(float)), nan=0)
-    if bit is not None:
-        values = values.astype(np.int64) >> check_integer("bit", bit, 0) & 1
-    return values.astype(np.float32)

@@ -14,9 +14,10 @@ from .fits_file import (
     table_data,
     tables_of,
 )
-from .text import read_table
+from .text import by_multipole, read_table
 
 _BEAM_COLUMNS = {"TEMPERATURE", "BL", "B_L", "BEAM", "INT_BEAM", "T"}
+_MULTIPOLE_COLUMNS = ("ELL", "L", "MULTIPOLE", "ELLS")
 _FREQUENCY_COLUMNS = ("FREQUENCY", "FREQ", "WAVENUMBER", "NU")
 _GHZ_PER_UNIT = {"": 1, "ghz": 1, "mhz": 1e-3, "hz": 1e-9}
 _GHZ_PER_UNIT |= dict.fromkeys(("cm-1", "1/cm", "cm^-1"), constants.c * 1e-7)
@@ -50,18 +51,12 @@ def _text_beam(path: StrPath, column: Key | None) -> np.ndarray:
     table = read_table(path)
     if len(table) == 1:
         return table[0]
-    first = int(table[0, 0])
-    if first not in (0, 1, 2) or not np.array_equal(
-        table[0], first + np.arange(table.shape[1])
-    ):
-        raise ValueError(
-            f"The first column of {path} must count the multipoles one by one from 0, "
-            "1 or 2, with b_ℓ in the second. Check the columns and the decimal mark."
-        )
-    index = column_index(
-        path, [str(n) for n in range(len(table))], 1 if column is None else column
-    )
-    return np.pad(table[index], (first, 0), mode="edge")
+    return by_multipole(path, table[0], _text_column(path, table, column))
+
+
+def _text_column(path: StrPath, table: np.ndarray, column: Key | None) -> np.ndarray:
+    numbers = [str(number) for number in range(len(table))]
+    return table[column_index(path, numbers, 1 if column is None else column)]
 
 
 def read_beam(
@@ -78,17 +73,23 @@ def read_beam(
     hdu : int or str, optional
         Which table, if the file holds several beams.
     column : int or str, optional
-        The default is the temperature beam.
+        The default is the temperature beam. In text it is counted from 0.
     """
     if is_fits(path):
         with open_fits(path) as hdus:
             marks = _BEAM_COLUMNS | {str(column).upper()}
             table = _only_table(path, hdus, hdu, "beam", marks - {"NONE"})
             names = table.columns.names
+            ell = next((n for n in names if n.upper() in _MULTIPOLE_COLUMNS), None)
             if column is None:
-                column = next((n for n in names if n.upper() in _BEAM_COLUMNS), 0)
-            stored = table_data(path, table).field(column_index(path, names, column))
-            beam = np.ravel(stored).astype(float)
+                others = [name for name in names if name != ell]
+                column = next(
+                    (n for n in others if n.upper() in _BEAM_COLUMNS), others[0]
+                )
+            data = table_data(path, table)
+            beam = np.ravel(data.field(column_index(path, names, column))).astype(float)
+            if ell is not None and beam.size:
+                beam = by_multipole(path, np.ravel(data.field(ell)), beam)
     else:
         beam = _text_beam(path, column)
     if (
@@ -104,14 +105,17 @@ def read_beam(
     return beam
 
 
-def _fits_bandpass(path: StrPath, hdu: Key | None) -> tuple[np.ndarray, bool]:
+def _fits_bandpass(
+    path: StrPath, hdu: Key | None, column: Key | None
+) -> tuple[np.ndarray, bool]:
     with open_fits(path) as hdus:
-        table = _only_table(path, hdus, hdu, "bandpass", {"TRANSMISSION"})
+        mark = column.upper() if isinstance(column, str) else "TRANSMISSION"
+        table = _only_table(path, hdus, hdu, "bandpass", {mark})
         names = table.columns.names
         axis = next(
             (i for i, name in enumerate(names) if name.upper() in _FREQUENCY_COLUMNS), 0
         )
-        transmission = column_index(path, names, "TRANSMISSION")
+        transmission = column_index(path, names, mark if column is None else column)
         unit = str(table.columns[axis].unit or "").strip().lower()
         if unit not in _GHZ_PER_UNIT:
             raise ValueError(
@@ -127,7 +131,11 @@ def _fits_bandpass(path: StrPath, hdu: Key | None) -> tuple[np.ndarray, bool]:
 
 
 def read_bandpass(
-    path: StrPath, *, hdu: Key | None = None, radiometer: bool | None = None
+    path: StrPath,
+    *,
+    hdu: Key | None = None,
+    column: Key | None = None,
+    radiometer: bool | None = None,
 ) -> np.ndarray:
     """Read a bandpass, for the `bandpasses` of an `Instrument`.
 
@@ -137,6 +145,8 @@ def read_bandpass(
         A FITS table, or text with the columns GHz and transmission.
     hdu : int or str, optional
         Which table, if the file holds several bandpasses.
+    column : int or str, optional
+        That of the transmission. In text it is counted from 0, and the default is 1.
     radiometer : bool, optional
         True if the file gives the response to Rayleigh-Jeans temperature, not to
         intensity; it is then divided by ν². The default is True for the Planck LFI
@@ -147,9 +157,15 @@ def read_bandpass(
     ndarray of shape (2, n)
         GHz, and transmission per unit of intensity.
     """
-    pair, is_lfi = (
-        _fits_bandpass(path, hdu) if is_fits(path) else (read_table(path)[:2], False)
-    )
+    if is_fits(path):
+        pair, is_lfi = _fits_bandpass(path, hdu, column)
+    else:
+        table, is_lfi = read_table(path), False
+        pair = (
+            np.array([table[0], _text_column(path, table, column)])
+            if len(table) > 1
+            else table
+        )
     steps = np.diff(pair[0])
     ordered = (steps >= 0).all() or (steps <= 0).all()
     if len(pair) < 2 or not (

@@ -6,6 +6,8 @@ from typing import Any
 
 from .._instrument.instrument import Instrument
 from .._skies import LazySkies, Sky
+from .._typing import StrPath
+from .fits_scan import stamp_of
 from .read_maps import Paths, plan_sky, read_sky
 
 
@@ -14,6 +16,10 @@ def _absolute(paths: Paths) -> Paths:
     if isinstance(paths, str | os.PathLike):
         return os.path.abspath(paths)
     return [os.path.abspath(path) for path in paths]
+
+
+def _files(paths: Paths) -> Sequence[StrPath]:
+    return [paths] if isinstance(paths, str | os.PathLike) else paths
 
 
 class SkyFiles(LazySkies[Paths]):
@@ -40,7 +46,7 @@ class SkyFiles(LazySkies[Paths]):
         self._options: dict[str, Any] = {"instrument": instrument}
         self._options.update(options)
         for recipe in self._recipes:
-            for path in [recipe] if isinstance(recipe, str | os.PathLike) else recipe:
+            for path in _files(recipe):
                 os.stat(path)
         sources, _ = plan_sky(self._recipes[0], **self._options)
         stokes = () if len(sources[0].columns) == 1 else (len(sources[0].columns),)
@@ -49,6 +55,13 @@ class SkyFiles(LazySkies[Paths]):
             *stokes,
             max(source.pixels.n_pix for source in sources),
         )
+
+    def __getstate__(self) -> dict[str, object]:
+        # A cache hashes this, and so must see that a file was written anew.
+        paths = [path for recipe in self._recipes for path in _files(recipe)]
+        return vars(self) | {
+            "_stamps": [stamp_of(p) for p in paths if os.path.exists(p)]
+        }
 
     def _load(self, recipe: Paths) -> Sky:
         return read_sky(recipe, **self._options)

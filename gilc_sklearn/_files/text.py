@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BAD_CELL = r"#?n/?a|null|none|[-?*.]+|[-+]?[\d.].*"
 _LARGEST = 2**27  # bytes; far above any beam, bandpass or run file
 
 
@@ -62,27 +64,56 @@ def _is_title(fields: list[str]) -> bool:
     return 2 * sum(numeric) < len(fields) or not numeric[0]
 
 
+def _is_damaged_row(fields: list[str], above: list[str] | None, width: int) -> bool:
+    """Tell a first row with one bad cell from a title just above the numbers."""
+    words = [field for field in fields if _numbers([field]) is None]
+    if len(fields) != width or len(words) != 1 or width == 1:
+        return False
+    has_header = (
+        above is not None
+        and len(above) == width
+        and not any(_numbers([f]) for f in above)
+    )
+    return has_header or re.fullmatch(_BAD_CELL, words[0].lower()) is not None
+
+
 def read_table(path: StrPath) -> np.ndarray:
     """Return the numbers of a text table as (column, row)."""
-    rows: list[list[float]] = []
-    for number, line in enumerate(read_text(path, False).split("\n"), start=1):
-        fields = _fields(re.split(r"[#%!]", line)[0])
-        if fields == [""]:
-            continue
+    lines = [
+        (number, line, fields)
+        for number, line in enumerate(read_text(path, False).split("\n"), start=1)
+        if (fields := _fields(re.split(r"#(?!N/A)|[%!]", line)[0])) != [""]
+    ]
+    first = next(
+        (i for i, (*_, fields) in enumerate(lines) if not _is_title(fields)), len(lines)
+    )
+    if len(lines) - first < 2:
+        raise ValueError(f"{path} holds no table of numbers.")
+    ((width, _),) = Counter(len(fields) for *_, fields in lines[first:]).most_common(1)
+    above = lines[first - 2][2] if first > 1 else None
+    if first and _is_damaged_row(lines[first - 1][2], above, width):
+        first -= 1
+    rows = []
+    for number, line, fields in lines[first:]:
         values = _numbers(fields)
-        if values is None and not rows and _is_title(fields):
-            continue
         if (
             values is None
+            or len(values) != width
             or not all(map(math.isfinite, values))
-            or (rows and len(values) != len(rows[0]))
         ):
-            expected = f"{len(rows[0])} finite" if rows else "only"
             raise ValueError(
-                f"{path}, line {number}: expected {expected} numbers, but found "
+                f"{path}, line {number}: expected {width} finite numbers, but found "
                 f"{line.strip()[:60]!r}. Mend the line, or start it with # to skip it."
             )
         rows.append(values)
-    if len(rows) < 2:
-        raise ValueError(f"{path} holds no table of numbers.")
     return np.array(rows).T
+
+
+def by_multipole(path: StrPath, ell: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return values from ℓ = 0. Those below a table's first are its first."""
+    if ell[0] not in (0, 1, 2) or not np.array_equal(ell, ell[0] + np.arange(ell.size)):
+        raise ValueError(
+            f"The column of ℓ in {path} must count the multipoles one by one from 0, 1 "
+            "or 2. Check the columns and the decimal mark, or interpolate the table."
+        )
+    return values[..., np.maximum(np.arange(-int(ell[0]), ell.size), 0)]

@@ -46,9 +46,13 @@ def band_integral(
     return float(np.trapezoid(transmission[inside] * spectrum(samples), samples))
 
 
-def unit_intensity(unit: str, frequency: float, bandpass: np.ndarray | None) -> float:
+def unit_intensity(
+    unit: str, frequency: float, bandpass: np.ndarray | None, rj_convention: str
+) -> float:
     """Return the band integral of a signal that reads 1 in `unit`."""
     scale, base = split_unit(unit)
+    if base == "K_RJ" and rj_convention == "nominal":
+        scale, base = scale * float(rayleigh_jeans(np.asarray(frequency))), "Jy/sr"
     spectra: dict[str, Spectrum] = {
         "K_CMB": cmb_intensity,
         "K_RJ": rayleigh_jeans,

@@ -8,19 +8,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import check_choice, check_number, float_array, is_number, per_channel
+from .._checks import (
+    check_choice,
+    check_number,
+    float_array,
+    in_unit,
+    is_number,
+    per_channel,
+    warn,
+)
 from .._limits import MAX_CHANNELS
 from .._sphere.windows import gaussian_beam
 from .._typing import Numbers, PerChannel
 from .emission import Emission, Spectrum, band_integral, intensity_of, unit_intensity
 from .presets import PRESETS
-from .units import canonical_unit
+from .units import canonical_unit, is_plain_kelvin, unit_and_power
 
 
 def _positive(name: str, values: ArrayLike, n_channels: int) -> np.ndarray:
     array = float_array(name, per_channel(name, values, n_channels))
     if array.ndim != 1 or (array <= 0).any():
         raise ValueError(f"{name} must be one positive number for each channel.")
+    return array
+
+
+def _calibration_errors(errors: ArrayLike | None, size: int) -> np.ndarray | None:
+    if errors is None:
+        return None
+    name = "calibration_errors"
+    array = float_array(name, per_channel(name, in_unit(name, errors, ""), size))
+    if array.ndim != 1 or array.min() < 0 or array.max() > 0.3:
+        raise ValueError(f"{name} are fractions from 0 to 0.3, such as 0.01 for 1%.")
     return array
 
 
@@ -43,17 +61,27 @@ def _bandpass(
     if bandpass is None:
         return None
     name = f"The bandpass of channel {channel}"
+    if isinstance(bandpass, list | tuple) and len(bandpass) == 2:
+        bandpass = [in_unit(name, bandpass[0], "GHz"), bandpass[1]]
     table = float_array(name, bandpass)
     if table.ndim != 2 or 2 not in table.shape or table.size < 4:
         raise ValueError(f"{name} must be a pair of arrays: GHz and transmission.")
     table = table if len(table) == 2 else table.T
     table = float_array(name, table[:, np.argsort(table[0])])
-    peak = table[0, np.argmax(table[1])]
-    seen = band_integral(np.ones_like, frequency, table) > 0
-    if not (seen and frequency / 2 < peak < 2 * frequency):
+    # Far from the band, a measured table can be all noise. Only this part is used.
+    ghz, transmission = table[
+        :, (table[0] >= frequency / 3) & (table[0] <= 2 * frequency)
+    ]
+    if not (
+        band_integral(np.ones_like, frequency, table) > 0
+        and ghz[np.argmax(transmission)] > frequency / 2
+        and transmission.max()
+        > max(1e-3 * table[1].max(), transmission[-1] * (ghz[-1] < table[0, -1]))
+    ):
         raise ValueError(
-            f"{name} peaks at {peak:g}, and does not cover {frequency:g} GHz. "
-            "Check that its frequencies are in GHz and that it is this channel's."
+            f"{name} peaks at {table[0, np.argmax(table[1])]:g}, and does not cover "
+            f"{frequency:g} GHz. Check that its frequencies are in GHz and that it is "
+            "this channel's, and trim any noisy rows outside the band."
         )
     return table
 
@@ -61,6 +89,8 @@ def _bandpass(
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Instrument:
     """The frequency channels of a survey, in any order. Immutable.
+
+    Frequencies, FWHMs and depths may be astropy quantities.
 
     Parameters
     ----------
@@ -79,6 +109,13 @@ class Instrument:
         of intensity.
     pol_depths : array-like, optional
         White noise in Q and U. None stands for √2 times `depths`.
+    calibration_errors : float or array-like, optional
+        The relative 1σ error of each channel's gain, such as 0.01. If given, the fit
+        measures the gains and the beams' widths on the CMB. A channel with an error
+        of 0 keeps both as stated. Outputs keep each map's own calibration.
+    rj_convention : {"bandpass", "nominal"}, default="bandpass"
+        What 1 K_RJ means in a channel with a bandpass: a source of 1 K_RJ all across
+        it, or, as for Planck, the Jy/sr of 1 K_RJ at the nominal frequency.
 
     Examples
     --------
@@ -97,6 +134,8 @@ class Instrument:
     names: tuple[str, ...]
     bandpasses: tuple[np.ndarray | None, ...]
     pol_depths: np.ndarray | None
+    calibration_errors: np.ndarray | None
+    rj_convention: str
 
     def __init__(
         self,
@@ -108,7 +147,10 @@ class Instrument:
         bandpasses: Sequence[ArrayLike | None] | None = None,
         *,
         pol_depths: ArrayLike | None = None,
+        calibration_errors: ArrayLike | None = None,
+        rj_convention: str = "bandpass",
     ) -> None:
+        frequencies = in_unit("frequencies", frequencies, "GHz")
         size = float_array("frequencies", frequencies).size
         if not 0 < size <= MAX_CHANNELS:
             raise ValueError(f"There must be 1 to {MAX_CHANNELS} channels, not {size}.")
@@ -119,20 +161,22 @@ class Instrument:
         each = partial(per_channel, n_channels=size)
         fields = {
             "frequencies": ghz,
-            "beams": tuple(map(_beam, each("beams", beams), labels)),
-            "depths": None if depths is None else _positive("depths", depths, size),
+            "beams": tuple(
+                map(_beam, each("beams", in_unit("A beam", beams, "arcmin")), labels)
+            ),
             "units": tuple(map(canonical_unit, each("units", units))),
             "names": labels,
             "bandpasses": tuple(
                 map(_bandpass, each("bandpasses", bandpasses), ghz, labels)
             ),
-            "pol_depths": (
-                None
-                if pol_depths is None
-                else _positive("pol_depths", pol_depths, size)
+            "calibration_errors": _calibration_errors(calibration_errors, size),
+            "rj_convention": check_choice(
+                "rj_convention", rj_convention, ("bandpass", "nominal")
             ),
         }
         vars(self).update(fields)
+        for name, given in {"depths": depths, "pol_depths": pol_depths}.items():
+            vars(self)[name] = None if given is None else _depths(self, name, given)
 
     @staticmethod
     def _labels(
@@ -152,14 +196,20 @@ class Instrument:
         return labels
 
     @classmethod
-    def preset(cls, name: str) -> "Instrument":
+    def preset(
+        cls, name: str, *, calibration_errors: ArrayLike | None = None
+    ) -> "Instrument":
         """Return a known instrument, in µK_CMB.
 
         Parameters
         ----------
         name : {"planck_bluebook", "wmap", "litebird", "so_sat", "so_lat"}
+        calibration_errors : float or array-like, optional
         """
-        return cls(**PRESETS[check_choice("preset", name, PRESETS)])
+        return cls(
+            **PRESETS[check_choice("preset", name, PRESETS)],
+            calibration_errors=calibration_errors,
+        )
 
     def response(self, emission: str | Emission) -> np.ndarray:
         """Return what each channel reads for a unit of `emission`: its mixing vector.
@@ -203,9 +253,19 @@ def _rebuild(fields: dict[str, Any]) -> Instrument:
 
 def _key(instrument: Instrument) -> tuple[object, ...]:
     arrays = (instrument.frequencies, instrument.depths, instrument.pol_depths)
-    numbers = (*arrays, *instrument.beams, *instrument.bandpasses)
+    numbers = (
+        *arrays,
+        instrument.calibration_errors,
+        *instrument.beams,
+        *instrument.bandpasses,
+    )
     exact = (x.tobytes() if isinstance(x, np.ndarray) else x for x in numbers)
-    return (instrument.units, instrument.names, *exact)
+    return (instrument.units, instrument.names, instrument.rj_convention, *exact)
+
+
+def _unit_intensity(instrument: Instrument, channel: int, unit: str) -> float:
+    band = instrument.frequencies[channel], instrument.bandpasses[channel]
+    return unit_intensity(unit, *band, instrument.rj_convention)
 
 
 def readings(instrument: Instrument, spectrum: Spectrum) -> np.ndarray:
@@ -213,18 +273,49 @@ def readings(instrument: Instrument, spectrum: Spectrum) -> np.ndarray:
     bands = zip(instrument.frequencies, instrument.bandpasses, strict=True)
     return np.array(
         [
-            band_integral(spectrum, *band) / unit_intensity(unit, *band)
-            for unit, band in zip(instrument.units, bands, strict=True)
+            band_integral(spectrum, *band)
+            / _unit_intensity(instrument, channel, instrument.units[channel])
+            for channel, band in enumerate(bands)
         ]
     )
 
 
 def conversion(instrument: Instrument, channel: int, unit: str) -> float:
     """Return the factor that takes a map in `unit` to a channel's own unit."""
-    band = instrument.frequencies[channel], instrument.bandpasses[channel]
-    return unit_intensity(unit, *band) / unit_intensity(
-        instrument.units[channel], *band
-    )
+    own = _unit_intensity(instrument, channel, instrument.units[channel])
+    return _unit_intensity(instrument, channel, unit) / own
+
+
+def quantity_factor(
+    instrument: Instrument, channel: int, unit: object, name: str, power: int = 1
+) -> float:
+    """Return the factor that takes an astropy unit to a power of a channel's own."""
+    plain, found = unit_and_power(str(unit))
+    if found != power:
+        raise ValueError(
+            f"{name} is in {unit}, but must be a map's unit to the power {power}."
+        )
+    if is_plain_kelvin(plain):
+        warn(
+            f"{name} has the astropy unit {unit}, which could be CMB or Rayleigh-Jeans "
+            "temperature, and is read as CMB. Use PySM's units, or plain numbers."
+        )
+    return conversion(instrument, channel, canonical_unit(plain)) ** power
+
+
+def _depths(instrument: Instrument, name: str, given: object) -> np.ndarray:
+    size = len(instrument)
+    depths = per_channel(name, given, size)
+    for channel, depth in enumerate(depths):
+        if hasattr(depth, "unit"):
+            angles = [u for u in depth.unit.bases if u.is_equivalent("arcmin")]
+            if len(angles) != 1:
+                raise ValueError(
+                    f"{name} must be in a map's unit times an angle, not {depth.unit}."
+                )
+            factor = quantity_factor(instrument, channel, depth.unit / angles[0], name)
+            depths[channel] = depth.value * factor * angles[0].to("arcmin")
+    return _positive(name, depths, size)
 
 
 def beam_windows(instrument: Instrument, lmax: int) -> np.ndarray:

@@ -39,7 +39,31 @@ def is_plain_kelvin(text: str) -> bool:
     return kelvin is not None and not (kelvin["cmb"] or kelvin["rj"])
 
 
+def is_clear_unit(text: str) -> bool:
+    try:
+        canonical_unit(text)
+    except ValueError:
+        return False
+    return not is_plain_kelvin(text)
+
+
 def split_unit(unit: str) -> tuple[float, str]:
     """Split a canonical unit into its prefix's factor and its base."""
     prefix = unit[0] if unit[0] in _SCALES else ""
     return _SCALES[prefix], unit[len(prefix) :]
+
+
+_POWER = re.compile(
+    r"(?:\^|\*\*)\s*[({]?\s*(-?[12])[)}]?|(?<=[A-Za-z)\]])\s*(-?2)(?!\d)|(⁻?²)"
+)
+
+
+def unit_and_power(text: str) -> tuple[str, int]:
+    """Split a unit such as "(K_CMB)^2" or "1/uK^2" into a plain one and its power."""
+    text, inverse = re.subn(r"^\s*1\s*/", "", text)
+    text = re.sub(r"\s*sr\s*(\^|\*\*)?[({]?-1[)}]?", "/sr", text)
+    found = _POWER.search(text)
+    stated = found and next(filter(None, found.groups()))
+    power = int(stated.replace("⁻", "-").replace("²", "2")) if stated else 1
+    plain = _POWER.sub("", text)
+    return re.sub(r"Jy\s+sr", "Jy/sr", plain), -power if inverse else power

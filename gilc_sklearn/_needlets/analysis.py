@@ -8,7 +8,8 @@ from .._parallel import Workers
 from .._pixels import Pixelisation
 from .._skies import Skies
 from .._sphere import harmonics
-from .filling import Filler, without_dipole
+from .dipoles import add_dipole, without_dipole
+from .filling import Filler
 from .frame import Frame
 from .mask import bad_in_rings
 
@@ -40,18 +41,28 @@ def filler_for(frame: Frame, pixels: Pixelisation) -> Filler | None:
     return None if observed is None else Filler(pixels, observed)
 
 
-def prepared(
+def analyse_channel(
     frame: Frame,
     maps: np.ndarray,
     pixels: Pixelisation,
     filler: Filler | None,
+    n_iter: int,
     threads: int,
 ) -> np.ndarray:
-    """Return one channel's maps, ring by ring, as they are to be analysed."""
-    if frame.layout.remove_dipole and frame.fields != "EB":
-        observed = None if filler is None else filler.observed
-        maps = np.vstack([without_dipole(maps[0], pixels, observed), maps[1:]])
-    return maps if filler is None else filler.fill(maps, _reach(frame, pixels), threads)
+    """Take one channel's maps, ring by ring, to a_ℓm as far as its pixels reach."""
+    layout, lmax, dipole = frame.layout, _reach(frame, pixels), None
+    if frame.fields != "EB" and (layout.remove_dipole or layout.cmb_dipole):
+        region = None if filler is None else filler.observed
+        if frame.dipole_region is not None:
+            region = frame.pixels.resample_mask(frame.dipole_region, pixels) > 0
+        rest, dipole = without_dipole(maps[0], pixels, region)
+        maps = np.vstack([rest, maps[1:]])
+    if filler is not None:
+        maps = filler.fill(maps, lmax, threads)
+    alm = pixels.analyse(maps, lmax, n_iter, threads)
+    if dipole is not None and not layout.remove_dipole:
+        add_dipole(alm[0], lmax, dipole)
+    return alm
 
 
 def _reach(frame: Frame, pixels: Pixelisation) -> int:
@@ -75,9 +86,8 @@ def analyse_sky(
         maps, lmax = np.ma.getdata(channels[channel]), _reach(frame, pixels)
         with np.errstate(invalid="ignore", over="ignore"):  # anything may be masked
             maps = np.ascontiguousarray(pixels.to_rings(maps), float)
-        maps = prepared(frame, maps, pixels, fillers[pixels], threads)
-        alms[:, channel, harmonics.lower_part(frame.lmax, lmax)] = pixels.analyse(
-            maps, lmax, frame.layout.n_iter, threads
+        alms[:, channel, harmonics.lower_part(frame.lmax, lmax)] = analyse_channel(
+            frame, maps, pixels, fillers[pixels], frame.layout.n_iter, threads
         )
 
     workers.map_transforms(analyse, range(len(channels)), "Analysing maps")

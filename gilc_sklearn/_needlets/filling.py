@@ -1,11 +1,10 @@
-"""Linear ways to prepare a map for its analysis: filling a mask, removing a dipole."""
+"""A linear way to fill the sky behind a mask."""
 
 import numpy as np
 
 from .._pixels import Pixelisation
 
 _PURIFYING_STEPS = 12
-_CHUNK = 2**20  # pixels
 
 
 class Filler:
@@ -40,27 +39,3 @@ class Filler:
             momentum = step / (step + 3) if step < _PURIFYING_STEPS - 1 else 0
             stokes[:, hidden] = fill + momentum * (fill - previous)
             previous = fill
-
-
-def without_dipole(
-    values: np.ndarray, pixels: Pixelisation, observed: np.ndarray | None
-) -> np.ndarray:
-    """Subtract the monopole and dipole that best fit the observed pixels."""
-    chunks = [slice(start, start + _CHUNK) for start in range(0, values.size, _CHUNK)]
-    areas = np.broadcast_to(pixels.areas(), values.shape)
-
-    def design(chunk: slice) -> np.ndarray:
-        theta, phi = pixels.angles(chunk)
-        across = np.sin(theta)
-        axes = across * np.cos(phi), across * np.sin(phi), np.cos(theta)
-        return np.column_stack([np.ones(theta.size), *axes])
-
-    normal, projection = np.zeros((4, 4)), np.zeros(4)
-    for chunk in chunks:
-        seen = slice(None) if observed is None else observed[chunk]
-        columns = design(chunk)[seen]
-        weighted = columns.T * areas[chunk][seen]
-        normal += weighted @ columns
-        projection += weighted @ values[chunk][seen]
-    fit = np.linalg.lstsq(normal, projection)[0]
-    return np.concatenate([values[chunk] - design(chunk) @ fit for chunk in chunks])

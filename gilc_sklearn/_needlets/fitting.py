@@ -1,10 +1,11 @@
 """What `NeedletTransform.fit` checks in the maps before any long work."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._checks import warn
+from .._instrument.instrument import Instrument
 from .._limits import check_memory
 from .._pixels import Pixelisation, finest
 from .beams import BEAM_FLOOR
@@ -19,14 +20,15 @@ def check_channels(frame: Frame, channels: list[np.ndarray]) -> None:
     for stride in (max(n_pix // 4096, 1) | 1, 1):
         problem = _find_redundant(frame, channels, stride)
         if problem is None:
+            _warn_of_blanks(frame, channels)
             return
     raise ValueError(problem)
 
 
-def _find_redundant(
+def _samples(
     frame: Frame, channels: list[np.ndarray], stride: int
-) -> str | None:
-    seen: dict[int, str] = {}
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each channel's name, and every so many of its observed pixels."""
     kept = {pixels: frame.mask.observed(pixels) for pixels in set(frame.layout.pixels)}
     for name, values, pixels in zip(
         frame.names, channels, frame.layout.pixels, strict=True
@@ -34,6 +36,31 @@ def _find_redundant(
         sample, observed = np.ma.getdata(values)[:, ::stride], kept[pixels]
         if observed is not None:
             sample = sample[:, pixels.from_rings(observed)[::stride]]
+        yield name, sample
+
+
+def _warn_of_blanks(frame: Frame, channels: list[np.ndarray]) -> None:
+    """Find pixels that were never observed, but hold a number such as 0."""
+    stride = max(frame.pixels.n_pix // 8192, 1) | 1
+    for name, sample in _samples(frame, channels, stride):
+        for stokes in sample:
+            values, counts = np.unique(stokes, return_counts=True)
+            # Rounded maps repeat many values, and a blank stands alone.
+            if counts.size > 100 and counts.max() > 8 * np.partition(counts, -3)[-3]:
+                warn(
+                    f"{counts.max() / stokes.size:.1%} of the pixels of channel {name} "
+                    f"are exactly {values[counts.argmax()]:g}, and are taken for sky. "
+                    "If they were not observed, mask them, set them to NaN, or read "
+                    "the file with blank=."
+                )
+                break
+
+
+def _find_redundant(
+    frame: Frame, channels: list[np.ndarray], stride: int
+) -> str | None:
+    seen: dict[int, str] = {}
+    for name, sample in _samples(frame, channels, stride):
         if not sample.size or (sample == sample[:, :1]).all(axis=1).any():
             return f"Channel {name} is constant. Remove it, or check how it was read."
         centred = sample.astype(float) - sample[:, :1]
@@ -48,6 +75,16 @@ def _find_redundant(
     return None
 
 
+def check_beam_units(instrument: Instrument | None) -> None:
+    beams = () if instrument is None else instrument.beams
+    widths = [beam for beam in beams if isinstance(beam, float) and beam]
+    if widths and max(widths) < 0.1:
+        warn(
+            f"The widest beam has a FWHM of {max(widths):.2g} arcmin. If the beams are "
+            "in radians, as healpy takes them, give them in arcminutes."
+        )
+
+
 def check_reach(frame: Frame) -> None:
     """Say when a channel leaves the bands while the output beam still has power."""
     if frame.bands.used.sum(axis=1).max() < 2:
@@ -59,10 +96,14 @@ def check_reach(frame: Frame) -> None:
     beams = frame.beams
     asked = beams.output_fwhm is not None
     missing = (1 - frame.bands.coverage()) * (beams.working if asked else beams.own)
+    # A band that every channel has left takes its scales from them all.
+    limit = (
+        0.002 if len(frame.bands.active) < len(frame.bands) else 0.01 if asked else 0.1
+    )
     short = [
         f"{name} (from ℓ = {np.argmax(lost > 1e-3)})"
         for name, lost in zip(frame.names, missing, strict=True)
-        if lost.max() > (0.01 if asked else 0.1)
+        if lost.max() > limit
     ]
     if short:
         beam = f"output beam of {beams.output_fwhm:g}′" if asked else "input resolution"

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component, mixing_vector
-from .._pixels import Pixelisation
-from .._skies import Labels
+from .._pixels import Pixelisation, describe
+from .._skies import SPLIT_HINT, Labels, Skies, SkiesLike
+from .._skies.labels import check_labels
 from .._sphere.harmonics import variance_of
 from .bands import Bands
 from .beams import Beams
@@ -25,6 +26,7 @@ class Frame:
     mask: Mask
     beams: Beams
     bands: Bands
+    dipole_region: np.ndarray | None = None  # in the output's pixels
 
     @property
     def pixels(self) -> Pixelisation:
@@ -48,10 +50,30 @@ class Frame:
         numbers = tuple(map(str, range(self.n_channels)))
         return numbers if self.instrument is None else self.instrument.names
 
+    def view(
+        self, X: SkiesLike, name: str = "X", fields: str | None = None, power: int = 1
+    ) -> Skies:
+        """Return skies that are checked to be like those that were fitted on."""
+        layout = self.layout
+        skies = Skies(
+            X, fields or self.fields, name, layout.nest, self.instrument, power
+        )
+        if len(skies.pixels) != self.n_channels:
+            raise ValueError(
+                f"{name} has {len(skies.pixels)} channels, but the needlets were "
+                f"fitted on {self.n_channels}. {SPLIT_HINT}"
+            )
+        if skies.pixels != layout.pixels:
+            raise ValueError(
+                f"{name} has {describe(skies.pixels)}, but the needlets were fitted "
+                f"on {describe(layout.pixels)}. Use such maps, or fit again."
+            )
+        check_labels(skies.labels, name, self.labels.coordinates, self.instrument)
+        return skies
+
     def splitter(self, emphasis: np.ndarray | None = None) -> Splitter:
         """Return the filters into the bands, times a (field, ℓ) emphasis if given."""
         filters = self.beams.to_working()
-        filters = np.broadcast_to(filters, (len(self.fields), *filters.shape))
         return Splitter(
             self.bands, filters if emphasis is None else filters * emphasis[:, None]
         )
@@ -97,7 +119,9 @@ def _settings(frame: Frame) -> dict[str, object]:
         "output_fwhm": frame.beams.output_fwhm,
         "windows": frame.bands.windows,
         "beams": frame.beams.own,
+        "responses": frame.beams.responses(),
         "mask": frame.mask.weights,
+        "dipole_mask": frame.dipole_region,
     }
 
 

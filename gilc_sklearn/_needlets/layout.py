@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from .._pixels import Pixelisation, describe, finest
-from .._skies import SPLIT_HINT, Skies, SkiesLike
+from .._pixels import Pixelisation, finest
 
 
 @dataclass(frozen=True)
@@ -13,22 +12,9 @@ class Layout:
     nest: bool
     n_iter: int
     remove_dipole: bool
+    # The CMB's dipole is so bright that it must bypass the fill and the analysis.
+    cmb_dipole: bool = False
 
     @property
     def output(self) -> Pixelisation:
         return finest(self.pixels)
-
-    def view(self, X: SkiesLike, name: str = "X", fields: str | None = None) -> Skies:
-        """Return skies that are checked to have this layout."""
-        skies = Skies(X, fields or self.fields, name, self.nest)
-        if len(skies.pixels) != len(self.pixels):
-            raise ValueError(
-                f"{name} has {len(skies.pixels)} channels, but the needlets were "
-                f"fitted on {len(self.pixels)}. {SPLIT_HINT}"
-            )
-        if skies.pixels != self.pixels:
-            raise ValueError(
-                f"{name} has {describe(skies.pixels)}, but the needlets were fitted "
-                f"on {describe(self.pixels)}. Use such maps, or fit again."
-            )
-        return skies

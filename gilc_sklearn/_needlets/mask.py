@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._checks import warn
 from .._pixels import Healpix, Pixelisation, bad_pixels, finest, recognise
 from .._skies import Skies
+from .._skies.labels import check_coordinates
 from .._sphere.harmonics import power_spectrum
 from .._sphere.tiling import Tiling
 
@@ -73,9 +75,10 @@ def bad_in_rings(values: np.ndarray, pixels: Pixelisation) -> np.ndarray | None:
 
 
 def user_weights(
-    mask: ArrayLike, nest: bool, name: str
+    mask: ArrayLike, nest: bool, name: str, coordinates: str | None
 ) -> tuple[Pixelisation, np.ndarray]:
     """Return a user's map as weights from 0 to 1; a bad pixel counts as 0."""
+    check_coordinates(f"The {name}", getattr(mask, "coordinates", None), coordinates)
     values: np.ma.MaskedArray = np.ma.asanyarray(mask)
     if values.ndim != 1 or values.dtype.kind not in "biuf":
         raise ValueError(
@@ -94,12 +97,44 @@ def user_weights(
     return pixels, pixels.to_rings(np.clip(weights, 0, 1))
 
 
+def _warn_if_costly(
+    pixels: Pixelisation, given: np.ndarray, coarsest: Pixelisation
+) -> None:
+    if coarsest.usual_lmax >= pixels.usual_lmax:
+        return
+    before, after = (
+        pixels.mean(given),
+        coarsest.mean(pixels.resample_mask(given, coarsest)),
+    )
+    if 0 < after < 0.8 * before:
+        warn(
+            f"The mask keeps {before:.0%} of the sky at its own {pixels}, but only "
+            f"{after:.0%} at the maps' {coarsest}, where a pixel is masked if any part "
+            "of it is. To keep more, pass healpy.ud_grade(mask, nside) > 0.5, or use "
+            "finer maps."
+        )
+
+
+def dipole_region(
+    given: ArrayLike, mask: Mask, nest: bool, coordinates: str | None
+) -> np.ndarray:
+    pixels, weights = user_weights(given, nest, "dipole_mask", coordinates)
+    region, observed = pixels.resample(weights, mask.pixels) > 0.5, mask.observed()
+    region = region if observed is None else region & observed
+    if np.count_nonzero(region) < 12:
+        raise ValueError(
+            "dipole_mask leaves too little observed sky. In it, 1 means used."
+        )
+    return region
+
+
 def fitted_mask(mask: ArrayLike | None, skies: Skies, nest: bool) -> Mask:
     """Join the user's mask with every bad pixel."""
     output, weights = finest(skies.pixels), None
     if mask is not None:
-        pixels, given = user_weights(mask, nest, "mask")
+        pixels, given = user_weights(mask, nest, "mask", skies.labels.coordinates)
         weights = pixels.resample_mask(given, output)
+        _warn_if_costly(pixels, given, min(skies.pixels, key=lambda p: p.usual_lmax))
     for channels in skies.at_hand():
         for values, pixels in zip(channels, skies.pixels, strict=True):
             if (bad := bad_in_rings(values, pixels)) is not None:

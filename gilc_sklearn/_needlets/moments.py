@@ -84,6 +84,20 @@ class Pool:
             b: s.sum(axis=(1, 2)) / self._areas(b).sum() for b, s in self._sums.items()
         }
 
+    def quiet(self) -> dict[int, np.ndarray]:
+        """Return the same over the half of that sky which has the least foregrounds."""
+        found = {}
+        for band, sums in self._sums.items():
+            seen = self._areas(band) > 0
+            cells, areas = sums[:, seen], self._areas(band)[seen]
+            # The channel that varies most between cells traces them, and not the CMB.
+            powers = np.diagonal(cells[0], axis1=1, axis2=2) / areas[:, None]
+            tracer = np.argmax(np.log(np.maximum(powers, 1e-300)).std(axis=0))
+            order = np.argsort(powers[:, tracer])
+            kept = order[: np.searchsorted(areas[order].cumsum(), areas.sum() / 2) + 1]
+            found[band] = cells[:, kept].sum(axis=1) / areas[kept].sum()
+        return found
+
     def local(self) -> dict[int, np.ndarray]:
         """Return each band's covariances, as (field, node row, node column, n, n)."""
         return self._workers.map_bands(

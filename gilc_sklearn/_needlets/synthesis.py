@@ -14,11 +14,11 @@ class _Merger:
 
     def __init__(self, frame: Frame, one_map: bool, dtype: np.dtype) -> None:
         self.frame, self.one_map = frame, one_map
-        self.beams = (
-            np.ones((1, frame.lmax + 1)) if one_map else frame.beams.to_output()
-        )
+        self.beams = frame.beams.to_output()
+        if one_map:
+            self.beams = np.ones_like(self.beams[:, :1])
         size = harmonics.n_coefficients(frame.lmax)
-        shape = (len(frame.fields), len(self.beams), size)
+        shape = (*self.beams.shape[:2], size)
         self.total = np.zeros(shape, np.result_type(dtype, 1j))
 
     def outputs(self, band: int) -> list[int]:
@@ -26,7 +26,7 @@ class _Merger:
 
     def add(self, band: int, field: int, output: int, alm: np.ndarray) -> None:
         window = self.frame.bands.window(band)
-        response = window * self.beams[output, : window.size]
+        response = window * self.beams[field, output, : window.size]
         harmonics.add_filtered(
             self.total[field, output], self.frame.lmax, alm, response
         )
@@ -41,7 +41,7 @@ class _Merger:
                             band, field, output, harmonics.analyse_grid(grid, threads)
                         )
 
-        workers.map_transforms(merge, range(len(self.beams)), "Merging bands")
+        workers.map_transforms(merge, range(self.beams.shape[1]), "Merging bands")
 
 
 def _weigh_grids(

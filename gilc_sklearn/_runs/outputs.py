@@ -9,13 +9,20 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice
-from .._estimators.base import WeightingStep, state_of
+from .._estimators.base import (
+    Step,
+    WeightingStep,
+    fitted_parameters,
+    preserved_name,
+    state_of,
+)
 from .._estimators.pipeline import find_step
 from .._files.atomic import staged_file
 from .._files.write_maps import Heading, channel_headings, header_text, write_channels
 from .._instrument.emission import Emission
 from .._instrument.instrument import Instrument, beam_windows
 from .._skies import Sky, SkyLike
+from .._skies.view import in_own_unit
 from .._typing import StrPath
 
 _COMPONENT_UNITS = {"cmb": "uK_CMB", "sz": "y", "mu": "mu", "component": ""}
@@ -23,6 +30,8 @@ _COMPONENT_UNITS = {"cmb": "uK_CMB", "sz": "y", "mu": "mu", "component": ""}
 
 def _summary(value: object) -> object:
     """Describe a setting briefly, in what JSON can hold."""
+    if hasattr(value, "unit") and np.size(np.asarray(value)) <= 64:
+        return str(value)
     if isinstance(value, np.ndarray):
         return value.tolist() if value.size <= 64 else f"array of shape {value.shape}"
     if isinstance(value, np.generic):
@@ -46,7 +55,8 @@ def settings_of(pipeline: Pipeline) -> dict[str, object]:
     return {
         f"{step_name}__{name}": _summary(value)
         for step_name, step in pipeline.steps
-        for name, value in step.get_params(deep=False).items()
+        if isinstance(step, Step)
+        for name, value in fitted_parameters(step).items()
         if name not in ("n_jobs", "verbose")
     }
 
@@ -75,16 +85,15 @@ def _output_headings(last: WeightingStep) -> tuple[list[Heading], np.ndarray]:
     """Return what names each output of a pipeline, and its effective b_ℓ."""
     frame = state_of(last).frame
     beams, bands = frame.beams, frame.bands
-    if hasattr(last, "preserve"):
-        law = getattr(last.preserve, "name", last.preserve)
-        name = law if isinstance(law, str) else "component"
+    if state_of(last).one_map:
+        name = preserved_name(last)
         headings = [Heading(name, _COMPONENT_UNITS.get(name, "uK_RJ"))]
         covered = (bands.windows[bands.active] ** 2).sum(axis=0, keepdims=True)
     else:
         headings = list(map(Heading, frame.names))
         if frame.instrument is not None:
             headings = channel_headings(frame.instrument)
-        covered = beams.to_output() * bands.coverage()
+        covered = beams.to_output()[0] * bands.coverage()
     if beams.output_fwhm is not None:
         headings = [replace(heading, fwhm=beams.output_fwhm) for heading in headings]
     return headings, beams.working * covered
@@ -99,6 +108,8 @@ def write_described(
 ) -> None:
     if isinstance(origin, Instrument):
         headings = channel_headings(origin)
+        if any(hasattr(values, "unit") for values in maps):
+            maps = [in_own_unit(m, origin, c, "maps") for c, m in enumerate(maps)]
         longest = max(np.size(beam) for beam in origin.beams)
         beams = beam_windows(origin, longest - 1) if longest > 1 else None
     else:

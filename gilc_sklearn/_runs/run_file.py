@@ -17,7 +17,14 @@ _NUMBER, _LABEL = (int, float), (int, str)
 _TABLE_OPTIONS = {"column": _LABEL, "hdu": _LABEL, "ordering": (str,)}
 _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
     "output": {"folder": (Path,), "cmb": (bool,), "pipeline": (bool,)},
-    "mask": {"map": (Path,), "bit": (int,), **_TABLE_OPTIONS},
+    "mask": {
+        "map": (Path,),
+        "bit": (int,),
+        "value": (int,),
+        "invert": (bool,),
+        "coordinates": (str,),
+        **_TABLE_OPTIONS,
+    },
     "needlets": {
         "output_fwhm": _NUMBER,
         "lmax": (int,),
@@ -26,6 +33,8 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "windows": (str,),
         "fields": (str,),
         "remove_dipole": (bool,),
+        "dipole_mask": (Path,),
+        "pixel_windows": (bool,),
         "n_iter": (int,),
     },
     "covariance": {
@@ -45,12 +54,40 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
     "ilc": {"gain": (str,)},
     "channels": {
         **_TABLE_OPTIONS,
-        **dict.fromkeys(("frequency", "depth", "pol_depth"), _NUMBER),
+        **dict.fromkeys(
+            (
+                "frequency",
+                "depth",
+                "pol_depth",
+                "calibration_error",
+                "file_frequency",
+                "blank",
+            ),
+            _NUMBER,
+        ),
         **dict.fromkeys(("name", "unit", "file_unit", "pol_convention"), (str,)),
         **dict.fromkeys(
-            ("map", "bandpass", "hits", "variance", "noise_spectrum"), (Path,)
+            (
+                "map",
+                "bandpass",
+                "hits",
+                "variance",
+                "rms",
+                "inverse_variance",
+                "noise_spectrum",
+            ),
+            (Path,),
         ),
-        **dict.fromkeys(("beam_hdu", "bandpass_hdu", "hits_column"), _LABEL),
+        **dict.fromkeys(
+            (
+                "beam_hdu",
+                "bandpass_hdu",
+                "hits_column",
+                "beam_column",
+                "bandpass_column",
+            ),
+            _LABEL,
+        ),
         **dict.fromkeys(("column", "variance_column"), (*_LABEL, list)),
         **dict.fromkeys(("radiometer", "smoothed_noise"), (bool,)),
         **dict.fromkeys(("halves", "simulations"), (list,)),
@@ -59,10 +96,11 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
 }
 _KEYS[""] = {
     **dict.fromkeys(_KEYS, (dict,)),
-    **dict.fromkeys(("title", "unit", "coordinates"), (str,)),
+    **dict.fromkeys(("title", "unit", "coordinates", "rj_convention"), (str,)),
     "channels": (list,),
     "n_jobs": (int,),
     "adaptive": (bool,),
+    "calibration_errors": _NUMBER,
 }
 _REQUIRED = {
     "": ("output", "channels"),
@@ -158,10 +196,13 @@ class RunFile:
 
     def instrument(self) -> Instrument:
         named = any("name" in channel for channel in self.channels)
+        errors = self.each(
+            "calibration_error", self.general.get("calibration_errors", 0)
+        )
         return Instrument(
             self.each("frequency"),
             [
-                read_beam(c["beam"], hdu=c.get("beam_hdu"))
+                read_beam(c["beam"], hdu=c.get("beam_hdu"), column=c.get("beam_column"))
                 if isinstance(c["beam"], Path)
                 else c["beam"]
                 for c in self.channels
@@ -175,6 +216,7 @@ class RunFile:
                 read_bandpass(
                     c["bandpass"],
                     hdu=c.get("bandpass_hdu"),
+                    column=c.get("bandpass_column"),
                     radiometer=c.get("radiometer"),
                 )
                 if "bandpass" in c
@@ -182,6 +224,8 @@ class RunFile:
                 for c in self.channels
             ],
             pol_depths=self.all_or_none("pol_depth"),
+            calibration_errors=errors if any(errors) else None,
+            rj_convention=self.general.get("rj_convention", "bandpass"),
         )
 
     def reading_options(self) -> dict[str, Any]:
@@ -194,6 +238,8 @@ class RunFile:
             "hdu": self.each("hdu"),
             "pol_convention": self.each("pol_convention"),
             "coordinates": self.general.get("coordinates"),
+            "frequencies": self.each("file_frequency"),
+            "blank": self.each("blank"),
         }
 
 

@@ -55,9 +55,15 @@ def write_frame(frame: Frame) -> Json:
         "nest": layout.nest,
         "n_iter": layout.n_iter,
         "remove_dipole": layout.remove_dipole,
+        "cmb_dipole": layout.cmb_dipole,
+        "dipole_region": frame.dipole_region,
         "mask": mask,
         "beams": frame.beams.own,
         "working_beam": frame.beams.working,
+        "beam_spin": frame.beams.own_spin,
+        "working_spin": frame.beams.working_spin,
+        "gains": frame.beams.gains,
+        "beam_shapes": frame.beams.shapes,
         "output_fwhm": frame.beams.output_fwhm,
         "windows": frame.bands.windows,
     }
@@ -72,6 +78,7 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         nest=record["nest"],
         n_iter=record["n_iter"],
         remove_dipole=record["remove_dipole"],
+        cmb_dipole=record.get("cmb_dipole", False),
     )
     weights = None
     if record["mask"] is not None:
@@ -79,10 +86,20 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         stored = array(record["mask"], "weights", layout.output.n_pix)
         weights = pixels.to_rings(stored)
     windows = array(record, "windows", None, None)
+    n_fields, n_channels = len(layout.fields), len(layout.pixels)
+    scalar = {
+        "beam_spin": np.ones((n_fields, n_channels)),
+        "working_spin": np.ones(n_fields),
+    }
+    record = scalar | record
     beams = Beams(
         own=array(record, "beams", len(layout.pixels), windows.shape[1]),
         working=array(record, "working_beam", windows.shape[1]),
         output_fwhm=record["output_fwhm"],
+        own_spin=array(record, "beam_spin", n_fields, n_channels),
+        working_spin=array(record, "working_spin", n_fields),
+        gains=optional_array(record, "gains", n_channels),
+        shapes=optional_array(record, "beam_shapes", n_channels, windows.shape[1]),
     )
     return Frame(
         instrument=decode(record["instrument"]),
@@ -91,6 +108,7 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         mask=Mask(layout.output, weights),
         beams=beams,
         bands=Bands.resolved_by(beams, windows),
+        dipole_region=optional_array(record, "dipole_region", layout.output.n_pix),
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._algebra.subspace import Modes
-from .._estimators.base import restore, state_of
+from .._estimators.base import fitted_parameters, restore, state_of
 from .._estimators.constrained_ilc import ConstrainedILC
 from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.multidim_ilc import MultiDimILC
@@ -75,7 +75,11 @@ def _write_covariance(state: Covariance) -> Json:
         "emphasis": state.emphasis,
         "bands": _write_bands(
             state.tilings,
-            lambda b: {"matrices": state.matrices[b], "mean": state.means[b]},
+            lambda b: {
+                "matrices": state.matrices[b],
+                "mean": state.means[b],
+                "quiet": state.quiet[b],
+            },
         ),
         "narrow": state.narrow and _write_covariance(state.narrow),
     }
@@ -85,9 +89,12 @@ def _read_covariance(record: Json, frame: Frame) -> Covariance:
     bands, narrow = _Bands(record, frame), record.get("narrow")
     matrices = bands.read("matrices", "cc")
     means: dict[int, Json] = {}
+    quiet = {}
     for entry in record["bands"]:
         band, local = entry["band"], matrices[entry["band"]]
         means[band] = optional_array(entry, "mean", len(local), *local.shape[-2:])
+        if "quiet" in entry:
+            quiet[band] = array(entry, "quiet", len(local), *local.shape[-2:])
         if means[band] is None:
             shares = frame.mask.node_shares(bands.tilings[band])
             means[band] = np.einsum("rc,frcij->fij", shares, local)
@@ -98,6 +105,7 @@ def _read_covariance(record: Json, frame: Frame) -> Covariance:
         matrices=matrices,
         n_skies=record["n_skies"],
         means=means,
+        quiet=means | quiet,
         narrow=narrow and _read_covariance(narrow, frame),
     )
 
@@ -181,6 +189,11 @@ def to_document(pipeline: Pipeline) -> Json:
                 "name": name,
                 "estimator": estimator,
                 "parameters": {key: encode(v) for key, v in parameters.items()},
+                "fitted_with": {
+                    key: encode(value)
+                    for key, value in fitted_parameters(step).items()
+                    if value is not parameters[key]
+                },
                 "frame": frames.setdefault(frame, len(frames)),
                 "fitted": _STEPS[estimator][1](state),
             }
@@ -197,6 +210,9 @@ def from_document(document: Json) -> Pipeline:
         if step not in _EMPTY_STEPS:
             kind, _, read = _STEPS[step]
             step = kind(**decode.each(record["parameters"]))
-            restore(step, read(record["fitted"], frames[record["frame"]]))
+            earlier = step.get_params(deep=False) | decode.each(
+                record.get("fitted_with", {})
+            )
+            restore(step, read(record["fitted"], frames[record["frame"]]), earlier)
         steps.append((record["name"], step))
     return Pipeline(steps)

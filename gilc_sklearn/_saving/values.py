@@ -24,7 +24,8 @@ Json: TypeAlias = Any
 _OBJECTS: dict[str, tuple[type, str]] = {
     "Instrument": (
         Instrument,
-        "frequencies beams depths units names bandpasses pol_depths",
+        "frequencies beams depths units names bandpasses pol_depths "
+        "calibration_errors rj_convention",
     ),
     "Emission": (Emission, "name beta temperature pivot"),
     "Label": (Label, "file frequency coordinates file_unit unit"),
@@ -36,7 +37,7 @@ _OBJECTS: dict[str, tuple[type, str]] = {
     "SkyFiles": (SkyFiles, "paths sky_shape options"),
     "White": (noise.White, "depths hits smoothed"),
     "Variance": (noise.Variance, "maps"),
-    "Spectra": (noise.Spectra, "cl apply_beams"),
+    "Spectra": (noise.Spectra, "cl apply_beams lmin"),
     "Simulations": (noise.Simulations, "skies"),
     "HalfDifference": (noise.HalfDifference, "first second"),
 }
@@ -55,6 +56,10 @@ def encode(value: object) -> Json:
         value = value.item() if isinstance(value, np.generic) else os.fspath(value)
     if isinstance(value, str | int | float | None):
         return value
+    if (unit := getattr(value, "unit", None)) is not None and isinstance(
+        value, np.ndarray
+    ):
+        return {"quantity": [np.asarray(value), str(unit)]}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
         return value
     if isinstance(value, list | range):
@@ -71,6 +76,19 @@ def encode(value: object) -> Json:
     return {"new": name, "arguments": arguments}
 
 
+def _quantity(parts: list[Json]) -> np.ndarray:
+    from astropy import units  # slow to import, and seldom needed
+
+    return units.Quantity(parts[0], units.Unit(parts[1], parse_strict="silent"))
+
+
+_TAGS: dict[str, Callable[[Json], object]] = {
+    "tuple": tuple,
+    "dict": dict,
+    "quantity": _quantity,
+}
+
+
 class Decoder:
     def __init__(self) -> None:
         # Records upgraded from format 1 can be shared, and are then built only once.
@@ -83,7 +101,7 @@ class Decoder:
             return value
         if "new" not in value:
             ((tag, content),) = value.items()
-            return {"tuple": tuple, "dict": dict}[tag](self(content))
+            return _TAGS[tag](self(content))
         if id(value) not in self._built:
             kind = _OBJECTS[value["new"]][0]
             build: Callable[..., object] = kind

@@ -42,7 +42,7 @@ class Coefficients:
     @classmethod
     def checked(cls, frame: Frame, X: SkiesLike, workers: Workers) -> Self:
         """Take skies other than those that the frame was fitted on."""
-        skies = frame.layout.view(X)
+        skies = frame.view(X)
         for channels in skies.at_hand():
             check_pixels(frame, channels, "X")
         return cls.of(frame, skies, workers)

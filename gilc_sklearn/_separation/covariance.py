@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._checks import check_number, per_band
+from .._checks import check_number, in_unit, per_band
+from .._instrument.mixing import mixing_vector
 from .._limits import check_memory
+from .._needlets.dipoles import without_cmb_dipole
 from .._needlets.frame import Frame
 from .._needlets.moments import Pool
 from .._needlets.splitting import SplitSky
@@ -26,6 +28,7 @@ class Covariance:
     matrices: dict[int, np.ndarray]  # (field, node row, node column, n, n)
     n_skies: int
     means: dict[int, np.ndarray]  # (field, n, n): over all the observed sky
+    quiet: dict[int, np.ndarray]  # the same over its half with the least foregrounds
     narrow: "Covariance | None" = None  # unweighted, for finding modes
 
     @property
@@ -38,7 +41,7 @@ class Covariance:
         return np.sqrt(variances.mean(axis=(0, 1, 2)))
 
 
-def _window_width(
+def window_width(
     frame: Frame, band: int, n_modes: float, mask_spectrum: np.ndarray | None
 ) -> float:
     """Return σ in radians, from FWHM² = 4π n_modes / N, widened by a mask."""
@@ -90,7 +93,7 @@ def plan_tilings(
     # Two windows leave each less to do, and coarser cells then cost no accuracy.
     two = narrow_modes is not None
     biases = per_band("ilc_bias", ilc_bias, len(frame.bands))
-    widths = per_band("fwhm", fwhm, len(frame.bands))
+    widths = per_band("fwhm", in_unit("fwhm", fwhm, "arcmin"), len(frame.bands))
     tilings, narrow, n_values, mask_spectrum = {}, {}, 0, frame.mask.spectrum()
     for band in frame.bands.active:
         n_channels = len(frame.bands.channels(band))
@@ -104,12 +107,12 @@ def plan_tilings(
             sigma = width * ARCMIN / FWHM_PER_SIGMA
         elif bias:
             n_modes = max(n_channels - 1, 1) / bias
-            sigma = _window_width(frame, band, n_modes, mask_spectrum)
+            sigma = window_width(frame, band, n_modes, mask_spectrum)
         tilings[band] = tiling_for(frame, band, sigma, two)
         _check_modes(frame, band, sigma, n_skies)
         if two:
             count = check_number("narrow_modes", counts[band], positive=True)
-            sigma = _window_width(frame, band, count, mask_spectrum)
+            sigma = window_width(frame, band, count, mask_spectrum)
             narrow[band] = tiling_for(frame, band, sigma, two)
             _check_modes(frame, band, sigma, n_skies)
         nodes = math.prod(narrow.get(band, tilings[band]).node_shape)
@@ -135,6 +138,11 @@ def measure_covariance(
     wide, narrow = (Pool(frame.mask, cells, workers) for cells in tilings)
     weighted = frame.splitter(emphasis)
     for sky in skies:
+        if frame.layout.cmb_dipole:
+            response = mixing_vector("cmb", frame.instrument, frame.n_channels)
+            responses = response[:, None] * frame.beams.true()[0]
+            alms = without_cmb_dipole(sky.alms, frame.lmax, responses)
+            sky = SplitSky(sky.splitter, alms, sky.dtype)
         if emphasis is None and not narrow.tilings:
             wide.add(sky, keep_grids)
         else:
@@ -143,7 +151,7 @@ def measure_covariance(
         del sky  # before the next one is made
 
     def finished(pool: Pool, emphasis: np.ndarray | None) -> Covariance:
-        found = pool.local(), pool.n_skies, pool.means()
+        found = pool.local(), pool.n_skies, pool.means(), pool.quiet()
         return Covariance(frame, emphasis, pool.tilings, *found)
 
     covariance = finished(wide, emphasis)

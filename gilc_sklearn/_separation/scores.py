@@ -55,7 +55,7 @@ def as_output(weights: Weights, alms: np.ndarray) -> np.ndarray:
     # Each channel holds the same signal, so read it off the one that reaches furthest.
     reach = np.where(weights.preserved != 0, frame.beams.own.sum(axis=1), 0)
     best = int(np.argmax(reach))
-    response = frame.beams.to_working()[best] / weights.preserved[best]
+    response = frame.beams.to_working()[:, best : best + 1] / weights.preserved[best]
     return harmonics.filtered(alms[:, best : best + 1], frame.lmax, response)
 
 
@@ -67,7 +67,7 @@ def each_truth(
     axis = int(not coefficients.single) if weights.one_map else None
     y = required(y)
     if not check_truth(y, input_shape(coefficients), axis):
-        for alms in each_alms(frame, frame.layout.view(y, "y"), workers):
+        for alms in each_alms(frame, frame.view(y, "y"), workers):
             yield as_output(weights, alms)
         return
     for truth in [np.asanyarray(y)] if coefficients.single else y:

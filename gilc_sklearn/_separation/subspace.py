@@ -27,6 +27,7 @@ from .._typing import PerBand, PerField, Threshold
 from ..noise._expected import Request
 from ..noise._whitening import Noise, Nuisance, whitening
 from .covariance import Covariance
+from .self_check import check_run
 from .wide_weights import Helps, wide_weights
 
 _METHODS = {"projected": Projected, "paper": Paper}
@@ -141,6 +142,7 @@ class Decomposer:
             needs_noise or bool(helps),
         )
         self.noise_spectra = None if self._noise is None else self._noise.spectra
+        check_run(covariance, self._noise.doubt if self._noise else None)
         self._wide_tilings, self._wide = covariance.tilings, []
         if narrow or helps or settings.preserved is not None:
             means = (

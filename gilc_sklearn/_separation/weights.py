@@ -17,6 +17,7 @@ from .._parallel import Workers
 from .._sphere.tiling import Tiling
 from .._typing import PerBand, PerField, Threshold
 from .covariance import Covariance
+from .self_check import check_run
 from .subspace import Decomposer, ModeSettings, Subspace, constraints, threshold_values
 
 
@@ -85,6 +86,7 @@ def component_weights(
 
     else:
         local, mixing = covariance, constraints(covariance, settings)
+        check_run(covariance)
 
         def row(field: int, band: int) -> np.ndarray:
             return constrained_filter(local.matrices[band][field], mixing[field][band])

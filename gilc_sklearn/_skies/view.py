@@ -1,13 +1,16 @@
 """One view of skies in any accepted form."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
+from .._instrument.instrument import Instrument, quantity_factor
 from .._limits import MAX_CHANNELS
 from .._pixels import Pixelisation, recognise
-from .labels import Labels
+from .._typing import Value
+from .labels import Labels, check_coordinates
 from .sky import LazySkies, SkiesLike, Sky, SkyLike
 
 STOKES = {"T": "I", "TEB": "IQU", "EB": "QU"}
@@ -28,23 +31,61 @@ def _depth(values: object) -> int:
     return len(getattr(values, "shape", ()))
 
 
-def _channel(values: np.ndarray, name: str) -> np.ndarray:
-    if hasattr(values, "unit"):
-        raise ValueError(
-            f"{name} carries an astropy unit, which would be ignored. Pass "
-            f"{name}.value, in the instrument's units."
+def in_own_unit(
+    values: np.ndarray,
+    instrument: Instrument | None,
+    channel: int,
+    name: str,
+    power: int = 1,
+) -> np.ndarray:
+    """Turn an astropy quantity into plain numbers, in a power of its channel's unit."""
+    if (unit := getattr(values, "unit", None)) is None:
+        return values
+    plain = np.asarray(values)
+    if hasattr(values, "unmasked"):  # astropy's own kind of masked array
+        plain = np.ma.array(
+            np.asarray(values.unmasked), mask=getattr(values, "mask", False)
         )
+    if power == 0 or not str(unit):
+        return plain
+    if instrument is None:
+        raise ValueError(
+            f"{name} carries the astropy unit {unit}, and there is no Instrument to "
+            f"convert it for. Give one, or pass {name}.value."
+        )
+    if channel >= len(instrument):  # the count of channels is refused by name later
+        return plain
+    return plain * float(quantity_factor(instrument, channel, unit, name, power))
+
+
+def _channel(values: np.ndarray, name: str) -> np.ndarray:
     array = values if np.ma.isMaskedArray(values) else np.asarray(values)
     if array.dtype.kind not in "fiu":
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}.")
     return array if array.ndim > 1 else array[None]
 
 
+def _labels(sky: SkyLike) -> Labels:
+    if isinstance(sky, Sky):
+        return Labels(sky.coordinates, sky.labels)
+    parts = sky if isinstance(sky, list | tuple) else [sky]
+    stated = [found for part in parts if (found := getattr(part, "coordinates", None))]
+    for other in stated:
+        check_coordinates("One of the maps", other, stated[0])
+    return Labels(stated[0] if stated else None)
+
+
 class Skies:
     """Any accepted input, seen as skies of channels of (n_stokes, n_pix) maps."""
 
     def __init__(
-        self, X: SkiesLike, fields: str, name: str = "X", nest: bool = False
+        self,
+        X: SkiesLike,
+        fields: str,
+        name: str = "X",
+        nest: bool = False,
+        instrument: Instrument | None = None,
+        power: int = 1,
     ) -> None:
         if not isinstance(X, Sky | LazySkies | Sequence | np.ndarray):
             X = np.asarray(X)
@@ -57,6 +98,9 @@ class Skies:
                 f"or several (n_skies, n_channels, {axes}), but has {found}."
             )
         self.name, self._nest = name, nest
+        self._units = partial(
+            in_own_unit, instrument=instrument, name=name, power=power
+        )
         self.single = _depth(X) == sky_depth
         self.lazy = isinstance(X, LazySkies)
         self._source: Any = [X] if self.single else X
@@ -64,11 +108,9 @@ class Skies:
         first = self._source[0]
         if len(self._source) == 1:  # so that a lazy sky is made only once
             self._source = [first]
-        self.labels = Labels()
-        if isinstance(first, Sky):
-            if nest:
-                raise ValueError("read_sky returns RING maps, so nest must be False.")
-            self.labels = Labels(first.coordinates, first.labels)
+        self.labels = _labels(first)
+        if isinstance(first, Sky) and nest:
+            raise ValueError("read_sky returns RING maps, so nest must be False.")
         channels = self._channels(first)
         self.pixels = self._pixels(channels)
         compact = all(v.dtype.kind == "f" and v.itemsize <= 4 for v in channels)
@@ -80,7 +122,10 @@ class Skies:
                 f"{self.name} has {len(sky)} channels, and 1 to {MAX_CHANNELS} are "
                 "allowed. Channels come before pixels: is it transposed?"
             )
-        channels = [_channel(sky[index], self.name) for index in range(len(sky))]
+        channels = [
+            _channel(self._units(sky[index], channel=index), self.name)
+            for index in range(len(sky))
+        ]
         for values in channels:
             if values.shape[:-1] != (len(self._stokes),):
                 raise ValueError(
@@ -97,7 +142,12 @@ class Skies:
         return len(self._source)
 
     def __getitem__(self, index: int) -> list[np.ndarray]:
-        channels = self._channels(self._source[index])
+        sky = self._source[index]
+        labels = _labels(sky)
+        check_coordinates(
+            f"Sky {index} of {self.name}", labels.coordinates, self.labels.coordinates
+        )
+        channels = self._channels(sky)
         if self._pixels(channels) != self.pixels:
             raise ValueError(
                 f"Sky {index} of {self.name} differs from the first in its channels "
@@ -117,3 +167,16 @@ def shape_of(values: SkiesLike) -> tuple[int, ...]:
     if isinstance(values, list | tuple) and values and _depth(values) > 1:
         return (len(values), *max(map(shape_of, values)))
     return values.shape if isinstance(values, LazySkies) else np.shape(values)
+
+
+def unmasked(value: Value) -> Value:
+    """Put NaN in place of masked pixels, since joblib cannot hash a masked array."""
+    if isinstance(value, np.ma.MaskedArray):
+        return cast(
+            Value, np.ma.filled(value.astype(np.result_type(value, "f4")), np.nan)
+        )
+    if type(value) in (list, tuple):
+        return cast(Value, type(cast(list, value))(map(unmasked, cast(list, value))))
+    if isinstance(value, dict):
+        return cast(Value, {key: unmasked(entry) for key, entry in value.items()})
+    return value

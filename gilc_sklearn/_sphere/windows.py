@@ -1,5 +1,7 @@
 """Functions of ℓ: Gaussian beams, and needlet windows with Σh² = 1."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,6 +15,16 @@ def gaussian_beam(fwhm: float, lmax: int) -> np.ndarray:
     """Return b_ℓ for a FWHM in arcminutes."""
     ell = np.arange(lmax + 1)
     return np.exp(-0.5 * ell * (ell + 1) * (fwhm * ARCMIN / FWHM_PER_SIGMA) ** 2)
+
+
+def spin_factors(beams: Sequence[float | np.ndarray], fields: str) -> np.ndarray:
+    """Return, as (field, beam), the factor by which a Gaussian differs in E and B.
+
+    There ℓ(ℓ+1) becomes ℓ(ℓ+1) − 4. A measured b_ℓ is taken as it is.
+    """
+    widths = np.array([beam if isinstance(beam, float) else 0 for beam in beams])
+    polarised = np.array([[field != "T"] for field in fields])
+    return np.exp(2 * polarised * (widths * ARCMIN / FWHM_PER_SIGMA) ** 2)
 
 
 def usual_first_peak(sky_fraction: float) -> int:

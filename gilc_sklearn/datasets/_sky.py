@@ -19,7 +19,7 @@ from .._limits import MAX_NSIDE, check_memory
 from .._pixels import Healpix
 from .._skies import STOKES, LazySkies
 from .._sphere import harmonics
-from .._sphere.windows import ARCMIN
+from .._sphere.windows import ARCMIN, spin_factors
 from .._typing import RandomState
 from . import _cosmos, _galaxy
 from ._canvas import Canvas
@@ -68,7 +68,9 @@ def _render(canvas: Canvas, names: list[str], dtype: np.dtype) -> np.ndarray:
     painted = [_PAINTED[name](canvas) for name in names if name in _PAINTED]
     harmonic = [_HARMONIC[name](canvas) for name in names if name in _HARMONIC]
     sky = np.zeros(shape, dtype)
-    for channel, beam in enumerate(beam_windows(canvas.instrument, canvas.lmax)):
+    spin = spin_factors(canvas.instrument.beams, canvas.fields)
+    beams = beam_windows(canvas.instrument, canvas.lmax) * spin[..., None]
+    for channel, beam in enumerate(beams.swapaxes(0, 1)):
         alms = [component(channel) for component in harmonic]
         if painted:
             maps = np.zeros(shape[1:])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice
-from .._estimators.base import WeightingStep
+from .._estimators.base import WeightingStep, preserved_name
 from .._estimators.pipeline import find_step
 from .._skies import SkyLike
 from .._tables import format_table
@@ -82,10 +82,7 @@ def error_budget(
             "without their 'total'."
         )
     if wanted is None:
-        preserve = getattr(
-            find_step(pipeline, WeightingStep), "preserve", "foregrounds"
-        )
-        wanted = str(getattr(preserve, "name", preserve))
+        wanted = preserved_name(find_step(pipeline, WeightingStep))
     check_choice("wanted", wanted, components)
     rms, spectra, total = {}, {}, np.zeros(())
 

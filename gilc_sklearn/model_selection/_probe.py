@@ -38,7 +38,9 @@ class Probe:
 
     def _pixels_of(self, region: ArrayLike) -> np.ndarray:
         frame = self.frame
-        pixels, weights = user_weights(region, frame.layout.nest, "region")
+        pixels, weights = user_weights(
+            region, frame.layout.nest, "region", frame.labels.coordinates
+        )
         chosen = pixels.resample(weights, frame.pixels) > 0.5
         observed = frame.mask.observed()
         if not (chosen if observed is None else chosen & observed).any():

@@ -1,6 +1,6 @@
 """Scorers for the `scoring=` of scikit-learn's searches."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,9 @@ def _component(name: str, X: SkiesLike, frame: Frame) -> SkiesLike:
             f"To score {name!r}, give NeedletTransform an Instrument with depths, or "
             "pass the true components to error_budget."
         )
+    if len(set(frame.layout.pixels)) > 1 or frame.beams.gains is not None:
+        # The stand-in needs the pixel windows and gains that the fit allows for.
+        instrument = replace(instrument, beams=tuple(frame.beams.true()[0]))
     skies = {}
     for pixels in set(frame.layout.pixels):
         nside = Healpix.like(pixels).nside

@@ -74,7 +74,7 @@ class SkyCurve:
     def _band_estimates(self, band: int) -> np.ndarray:
         frame, channels = self.frame, self.frame.bands.channels(band)
         power = (frame.bands.windows[band] * frame.beams.working) ** 2
-        to_output = variance_of(power * frame.beams.to_output() ** 2) / variance_of(
+        to_output = variance_of(power * frame.beams.to_output()[0] ** 2) / variance_of(
             power
         )
         scale = (to_output / self._variances)[channels] / frame.n_channels

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._algebra.filters import unexplained_variance
 from .._algebra.subspace import Projected
-from .._checks import warn
 from .._needlets.frame import Frame
 from ._expected import Seen
 
@@ -58,9 +57,9 @@ def _misfits(
     )
 
 
-def warn_if_inconsistent(
+def noise_doubt(
     frame: Frame, measured: dict[int, np.ndarray], noise: Seen, total: Seen
-) -> None:
+) -> str | None:
     """Compare the model with the variance that no other channel accounts for.
 
     That variance is at least the noise. In each channel's last band, where signals
@@ -78,11 +77,12 @@ def warn_if_inconsistent(
             for channel, ratio in zip(channels, ratios, strict=True)
             if last_bands[channel] == band and np.isfinite(ratio)
         ]
-    if listed:
-        warn(
-            "The noise model does not fit the data. The rms that the other channels "
-            "leave unexplained, over the model's rms, should be near 1 but is "
-            f"{', '.join(listed)}. Check the units of the maps and of the noise, and "
-            "whether the noise was smoothed with the maps (noise.White has "
-            "smoothed=True)."
-        )
+    if not listed:
+        return None
+    return (
+        "The noise model does not fit the data. The rms that the other channels "
+        "leave unexplained, over the model's rms, should be near 1 but is "
+        f"{', '.join(listed)}. Check the units of the maps and of the noise, and "
+        "whether the noise was smoothed with the maps (noise.White has "
+        "smoothed=True)."
+    )

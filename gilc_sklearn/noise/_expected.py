@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import float_array
 from .._instrument.instrument import depths_of
-from .._needlets.analysis import filler_for, prepared
+from .._needlets.analysis import analyse_channel, filler_for
 from .._needlets.bands import Bands
 from .._needlets.frame import Frame
 from .._needlets.moments import local_covariances
@@ -60,8 +60,10 @@ class Request:
         def draw(seed: int, threads: int) -> SplitSky:
             shape = (len(frame.fields), pixels.n_pix)
             white = np.random.default_rng(seed).standard_normal(shape)
-            both = prepared(frame, white, pixels, filler, threads), white
-            alms = [pixels.analyse(maps, frame.lmax, 0, threads) for maps in both]
+            alms = [
+                analyse_channel(frame, white, pixels, filler, 0, threads),
+                pixels.analyse(white, frame.lmax, 0, threads),
+            ]
             return SplitSky(splitter, np.stack(alms, axis=1), np.dtype(np.float32))
 
         seeds = range(_EDGE_REALISATIONS)

@@ -12,6 +12,7 @@ from .._needlets.analysis import each_alms
 from .._needlets.frame import Frame
 from .._needlets.mask import bad_in_rings
 from .._skies import SkiesLike, SkyLike
+from .._skies.view import unmasked
 from .._typing import PerChannel
 from ._expected import (
     Request,
@@ -27,6 +28,9 @@ class NoiseModel(ABC):
     @abstractmethod
     def _see(self, request: Request, on_sky: bool) -> Seen: ...
 
+    def __getstate__(self) -> dict[str, object]:
+        return unmasked(vars(self))
+
 
 def see(models: Sequence[NoiseModel], request: Request, on_sky: bool = False) -> Seen:
     """Return the covariances of the sum of models, which may lie `on_sky`."""
@@ -35,10 +39,10 @@ def see(models: Sequence[NoiseModel], request: Request, on_sky: bool = False) ->
 
 
 def _observed_maps(
-    frame: Frame, maps: SkyLike, fields: str, name: str
+    frame: Frame, maps: SkyLike, fields: str, name: str, power: int
 ) -> list[np.ndarray]:
     """Return positive maps for each channel, ring by ring, with zeros where masked."""
-    skies = frame.layout.view(maps, name, fields)
+    skies = frame.view(maps, name, fields, power)
     if not skies.single:
         raise ValueError(f"{name} must be one sky, in the form of X.")
     result = []
@@ -104,7 +108,7 @@ class White(NoiseModel):
         shared = np.ndim(self.hits[0]) == 0
         hits = [np.asanyarray(self.hits)] * frame.n_channels if shared else self.hits
         variances = []
-        for channel, counts in enumerate(_observed_maps(frame, hits, "T", "hits")):
+        for channel, counts in enumerate(_observed_maps(frame, hits, "T", "hits", 0)):
             mean = counts.sum() / np.count_nonzero(counts)
             ratio = np.divide(mean, counts, out=counts, where=counts > 0)
             variances.append(ratio * spectra[:, channel, :1])
@@ -118,15 +122,15 @@ class Variance(NoiseModel):
     Parameters
     ----------
     maps : array-like
-        In the form of one sky, and in the square of the instrument's units. With
-        polarisation, the variances of Q and U are averaged.
+        In the form of one sky, and in the square of the instrument's units, as from
+        `read_variance`. With polarisation, the variances of Q and U are averaged.
     """
 
     maps: SkyLike
 
     def _see(self, request: Request, on_sky: bool) -> Seen:
         frame = request.frame
-        variances = _observed_maps(frame, self.maps, frame.fields, "The variance")
+        variances = _observed_maps(frame, self.maps, frame.fields, "The variance", 2)
         for variance, pixels in zip(variances, frame.layout.pixels, strict=True):
             variance *= pixels.areas()
             if frame.fields != "T":
@@ -141,12 +145,14 @@ class Spectra(NoiseModel):
     Parameters
     ----------
     cl : array-like
-        C_ℓ from ℓ = 0 to at least lmax, as (n_channels, n_ell), or with the cross
+        C_ℓ from `lmin` to at least lmax, as (n_channels, n_ell), or with the cross
         spectra as (n_channels, n_channels, n_ell). With polarisation, add a first
         axis with one entry for each field.
     apply_beams : bool, optional
         Whether `cl` has yet to be multiplied by the beams. By default it has for a
         `nuisance`, which is on the sky, and has not for `noise`.
+    lmin : int, default=0
+        The multipole at which `cl` starts: 0, 1 or 2. Lower ones take its first value.
 
     Examples
     --------
@@ -160,9 +166,17 @@ class Spectra(NoiseModel):
     cl: ArrayLike
     _: KW_ONLY
     apply_beams: bool | None = None
+    lmin: int = 0
 
     def _see(self, request: Request, on_sky: bool) -> Seen:
         frame, cl = request.frame, float_array("cl", self.cl)
+        if self.lmin not in (0, 1, 2):
+            raise ValueError(f"lmin must be 0, 1 or 2, not {self.lmin!r}.")
+        cl = (
+            np.concatenate([cl[..., :1]] * int(self.lmin) + [cl], axis=-1)
+            if cl.ndim
+            else cl
+        )
         cl = cl[None] if frame.fields == "T" else cl
         auto = (len(frame.fields), frame.n_channels)
         if cl.shape[:-1] not in (auto, (*auto, auto[1])) or cl.shape[-1] <= frame.lmax:
@@ -178,8 +192,8 @@ class Spectra(NoiseModel):
         if cl.ndim == 4 and not np.allclose(cl, cl.swapaxes(1, 2), atol=0):
             raise ValueError("cl must be symmetric in its two axes of channels.")
         if on_sky if self.apply_beams is None else self.apply_beams:
-            beams = frame.beams.own
-            cl = cl * beams * (beams[:, None] if cl.ndim == 4 else beams)
+            beams = frame.beams.true()
+            cl = cl * (beams[:, None] * beams[:, :, None] if cl.ndim == 4 else beams**2)
         return from_spectra(request, cl)
 
 
@@ -196,7 +210,7 @@ class Simulations(NoiseModel):
     skies: SkiesLike
 
     def _see(self, request: Request, on_sky: bool) -> Seen:
-        skies = request.frame.layout.view(self.skies, "the simulations")
+        skies = request.frame.view(self.skies, "the simulations")
         return from_realisations(
             request, each_alms(request.frame, skies, request.workers)
         )
@@ -217,9 +231,7 @@ class HalfDifference(NoiseModel):
 
     def _see(self, request: Request, on_sky: bool) -> Seen:
         first, second = (
-            each_alms(
-                request.frame, request.frame.layout.view(half, name), request.workers
-            )
+            each_alms(request.frame, request.frame.view(half, name), request.workers)
             for half, name in ((self.first, "first"), (self.second, "second"))
         )
         differences = ((a - b) / 2 for a, b in zip(first, second, strict=True))

@@ -11,7 +11,7 @@ from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
 from .._needlets.frame import Frame
 from .._typing import Numbers, PerField
-from ._checks import check_definite, warn_if_inconsistent
+from ._checks import check_definite, noise_doubt
 from ._expected import Request, Seen, band_matrix, depth_spectra
 from ._models import NoiseModel, Spectra, White, see
 
@@ -25,6 +25,7 @@ class Whitening:
     request: Request
     total: Seen  # the noise and the nuisance together
     spectra: np.ndarray  # (field, channel, ℓ): the noise that weighs a score
+    doubt: str | None  # why the model does not fit the data
 
     def means(self, emphasis: np.ndarray | None) -> dict[int, np.ndarray]:
         """Return about the total's mean over the observed sky, under a weighting."""
@@ -99,7 +100,8 @@ def whitening(
     check_definite(frame, alone)
     if (total := _with_nuisances(alone, nuisance, request)) is not alone:
         check_definite(frame, total)
-    if needed:
-        warn_if_inconsistent(frame, measured, alone, total)
+    doubt = noise_doubt(frame, measured, alone, total) if needed else None
     # The instrument's own depths keep scores comparable between noise models.
-    return Whitening(request, total, alone.spectra if nominal is None else nominal)
+    return Whitening(
+        request, total, alone.spectra if nominal is None else nominal, doubt
+    )

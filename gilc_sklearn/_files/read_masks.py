@@ -1,0 +1,64 @@
+"""Masks and hit maps from HEALPix FITS files."""
+
+import numpy as np
+
+from .._checks import check_choice, check_flag, check_integer
+from .._skies.labels import labelled
+from .._typing import Key, StrPath
+from .fits_file import open_fits
+from .healpix_table import HealpixTable
+from .read_maps import find_columns
+
+
+def read_mask(
+    path: StrPath,
+    *,
+    column: Key | None = None,
+    bit: int | None = None,
+    value: int | None = None,
+    invert: bool = False,
+    ordering: str | None = None,
+    hdu: Key | None = None,
+    coordinates: str | None = None,
+    blank: float | None = None,
+) -> np.ndarray:
+    """Read a mask or a hit map as a RING map, with 0 for bad and missing pixels.
+
+    The array remembers the file's coordinates, which the estimators compare with the
+    maps'. Its mean is the share of the sky that a mask keeps.
+
+    Parameters
+    ----------
+    path : path
+    column, ordering, hdu, coordinates, blank
+        As in `read_sky`.
+    bit : int, optional
+        For a column of flags: keep the pixels in which this bit is set.
+    value : int, optional
+        For a column of labels: keep the pixels that have this one.
+    invert : bool, default=False
+        Keep the other pixels instead: for flags and masks in which 1 means bad.
+    """
+    if bit is not None and value is not None:
+        raise ValueError("Give either bit or value, not both.")
+    with open_fits(path) as hdus:
+        table = HealpixTable(path, hdus, hdu)
+        (index,) = find_columns(table, column, "I")
+        stored = table.read(index, ordering, np.dtype(float), blank)
+        system = (
+            check_choice("coordinates", coordinates, "GCE")
+            if coordinates
+            else table.coordinates
+        )
+    values = np.nan_to_num(stored, nan=0)
+    if bit is not None:
+        values = values.astype(np.int64) >> check_integer("bit", bit, 0) & 1
+    if value is not None:
+        values = 1.0 * (values == value)
+    if check_flag("invert", invert):
+        if values.min() < 0 or values.max() > 1:
+            raise ValueError(
+                f"To be inverted, {path} must lie from 0 to 1. Give bit or value."
+            )
+        values = 1 - values
+    return labelled(np.where(np.isnan(stored), 0, values).astype(np.float32), system)

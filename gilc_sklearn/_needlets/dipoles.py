@@ -1,0 +1,105 @@
+"""Monopoles and dipoles: fitting them, and telling when they are the CMB's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._algebra.filters import constrained_filter
+from .._pixels import Pixelisation
+from .._sphere import harmonics
+from .mask import Mask
+
+_CHUNK = 2**20  # pixels
+_SAMPLE = 3000
+_BRIGHTEST_QUIET_SKY = 2000  # µK_CMB; above it the CMB is not what the maps are about
+_ILC_LMAX = 64
+
+
+def _design(pixels: Pixelisation, chunk: slice) -> np.ndarray:
+    theta, phi = pixels.angles(chunk)
+    across = np.sin(theta)
+    axes = across * np.cos(phi), across * np.sin(phi), np.cos(theta)
+    return np.column_stack([np.ones(theta.size), *axes])
+
+
+def without_dipole(
+    values: np.ndarray, pixels: Pixelisation, region: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Subtract the monopole and dipole that best fit a region, and return them too."""
+    chunks = [slice(start, start + _CHUNK) for start in range(0, values.size, _CHUNK)]
+    areas = np.broadcast_to(pixels.areas(), values.shape)
+    normal, projection = np.zeros((4, 4)), np.zeros(4)
+    for chunk in chunks:
+        seen = slice(None) if region is None else region[chunk]
+        columns = _design(pixels, chunk)[seen]
+        weighted = columns.T * areas[chunk][seen]
+        normal += weighted @ columns
+        projection += weighted @ values[chunk][seen]
+    fit = np.linalg.lstsq(normal, projection)[0]
+    return np.concatenate([values[c] - _design(pixels, c) @ fit for c in chunks]), fit
+
+
+def _lowest(lmax: int) -> list[int]:
+    return [0, 1, lmax + 1]
+
+
+def add_dipole(alm: np.ndarray, lmax: int, fit: np.ndarray) -> None:
+    mean, x, y, z = fit
+    terms = [mean, z / np.sqrt(3), (1j * y - x) / np.sqrt(6)]
+    alm[_lowest(lmax)] += np.sqrt(4 * np.pi) * np.array(terms)
+
+
+def holds_cmb_dipole(
+    channels: Sequence[np.ndarray],
+    pixelisations: Sequence[Pixelisation],
+    mask: Mask,
+    response: np.ndarray | None,
+) -> bool:
+    """Say whether the two quietest channels share a huge dipole or monopole.
+
+    `response` is the CMB's, if the units are known.
+    """
+    samples = {}
+    for pixels in set(pixelisations):
+        observed = mask.observed(pixels)
+        stride = max(int(pixels.n_pix * mask.sky_fraction) // _SAMPLE, 1) | 1
+        seen = slice(None) if observed is None else observed[::stride]
+        samples[pixels] = stride, seen, _design(pixels, np.s_[::stride])[seen]
+    fits, scatters = [], []
+    for index, (maps, pixels) in enumerate(zip(channels, pixelisations, strict=True)):
+        stride, seen, design = samples[pixels]
+        values = pixels.to_rings(np.ma.getdata(maps)[0])[::stride][seen].astype(float)
+        values /= 1 if response is None else response[index]
+        if values.size < 50:
+            return False
+        quiet = np.ones(values.size, bool)
+        for _ in range(3):  # which leaves out the Galactic plane
+            fit = np.linalg.lstsq(design[quiet], values[quiet])[0]
+            distance = np.abs(values - design @ fit)
+            quiet = distance <= np.quantile(distance, 0.7)
+        fits.append(fit)
+        scatters.append(1.5 * np.median(distance))
+    first, second = (design @ fits[channel] for channel in np.argsort(scatters)[:2])
+    size = np.sqrt(np.mean(first**2))
+    return bool(
+        size > 3 * min(scatters)
+        and np.sqrt(np.mean((second - first) ** 2)) < 0.25 * size
+        and (response is None or min(scatters) < _BRIGHTEST_QUIET_SKY)
+    )
+
+
+def without_cmb_dipole(
+    alms: np.ndarray, lmax: int, responses: np.ndarray
+) -> np.ndarray:
+    """Return a sky's a_ℓm less the ILC's estimate of the CMB at ℓ < 2.
+
+    `responses` is the CMB's, as (channel, ℓ), and zero where a channel ends.
+    """
+    top = min(_ILC_LMAX, int(np.count_nonzero(responses, axis=1).min()) - 1)
+    ell = np.arange(top + 1)
+    parts = harmonics.filtered(alms[0], lmax, ell * (ell > 1) / responses[:, : top + 1])
+    ones = np.ones((len(responses), 1))
+    weights = constrained_filter(harmonics.mean_products(parts, top), ones)
+    lowest, gains, cleaned = _lowest(lmax), responses[:, [0, 1, 1]], alms.copy()
+    cleaned[0][:, lowest] -= gains * (weights @ (alms[0][:, lowest] / gains))
+    return cleaned
