@@ -81,8 +81,11 @@ def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
 
 
 @pytest.mark.parametrize("trouble", ["signal", "error"])
-def test_a_folder_is_never_left_with_two_runs(tmp_path, monkeypatch, trouble):
+def test_a_folder_is_never_left_with_two_runs(tmp_path, monkeypatch, trouble, request):
     replace = os.replace
+    # A job in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
 
     def troubled(source, target):
         if trouble == "error" and target.name == "b":
