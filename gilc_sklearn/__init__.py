@@ -7,6 +7,7 @@ from ._estimators.multidim_ilc import MultiDimILC
 from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.pipeline import make_gilc, make_ilc
 from ._estimators.subspace_rank import SignalSubspaceRank
+from ._files.catalogues import source_mask
 from ._files.read_maps import read_sky
 from ._files.read_masks import read_mask
 from ._files.read_responses import read_bandpass, read_beam
@@ -39,5 +40,6 @@ __all__ = [
     "read_sky",
     "read_variance",
     "save_pipeline",
+    "source_mask",
     "write_sky",
 ]

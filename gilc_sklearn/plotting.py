@@ -17,7 +17,7 @@ from ._estimators.base import state_of
 from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.pipeline import find_step
 from ._estimators.subspace_rank import SignalSubspaceRank
-from ._pixels import bad_pixels, recognise
+from ._pixels import bad_pixels, flattened, recognise
 from ._separation.subspace import threshold_value
 from .model_selection import ErrorBudget, ThresholdCV
 
@@ -58,12 +58,13 @@ def _plain(text: object) -> str:
 def _project(values: ArrayLike, nest: bool, patch: Patch | None) -> np.ndarray:
     from healpy import projector, vec2ang
 
-    values = np.ma.asanyarray(values)
+    given = np.asanyarray(values)
+    values = np.ma.asanyarray(flattened(given))
     if values.ndim != 1:
         raise ValueError(
-            f"Each map must be one HEALPix map, not of shape {values.shape}."
+            f"Each map must be one HEALPix or CAR map, not of shape {values.shape}."
         )
-    pixels, bad = recognise(values, nest, "The map"), bad_pixels(values)
+    pixels, bad = recognise(given, nest, "The map"), bad_pixels(values)
     clean = values.data if bad is None else np.where(bad, np.nan, values.data)
     if patch is None:
         view = projector.MollweideProj(xsize=900)
@@ -77,7 +78,7 @@ def _project(values: ArrayLike, nest: bool, patch: Patch | None) -> np.ndarray:
         return pixels.pixels_at(theta, phi).reshape(np.shape(xyz[0]))
 
     return np.ma.masked_invalid(
-        view.projmap(pixels.to_rings(clean).astype(float), lookup)
+        view.projmap(pixels.to_rings(clean.astype(float), np.nan), lookup)
     )
 
 

@@ -37,8 +37,7 @@ def in_chi_squared(
 def _free_directions(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray:
     """Return the ways in which weights can change, scaled so that Qᵗ R Q = I."""
     sigma = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))[..., None]
-    typical = sigma.reshape(-1, *sigma.shape[-2:]).mean(axis=0)
-    free = complement(mixing / typical) / typical
+    free = complement(mixing / sigma) / sigma
     values, vectors = np.linalg.eigh(free.mT @ covariance @ free)
     floor = np.finfo(float).eps * values[..., -1:]
     return free @ vectors / np.sqrt(np.maximum(values, floor))[..., None, :]

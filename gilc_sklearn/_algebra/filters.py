@@ -10,9 +10,16 @@ def _gains(modes: Modes, wiener: bool) -> np.ndarray:
     return kept * modes.signal_share if wiener else kept
 
 
-def multidimensional_filter(modes: Modes, wiener: bool) -> np.ndarray:
-    """Return B, which takes the channels to the foregrounds in each channel."""
-    return (modes.mixing * _gains(modes, wiener)[..., None, :]) @ modes.unmixing.mT
+def multidimensional_filter(
+    modes: Modes, wiener: bool, bypass: np.ndarray | None = None
+) -> np.ndarray:
+    """Return B, which takes the channels to the foregrounds in each channel.
+
+    A channel with a row in `bypass` took no part in the modes. It gets its own map,
+    less the deprojected components that the other channels find.
+    """
+    weights = (modes.mixing * _gains(modes, wiener)[..., None, :]) @ modes.unmixing.mT
+    return weights if bypass is None else weights + bypass - bypass @ weights
 
 
 def _correlation_root(covariance: np.ndarray) -> np.ndarray:
@@ -28,6 +35,15 @@ def constrained_filter(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray
     root = _correlation_root(covariance)
     orthonormal, triangle = np.linalg.qr(root @ mixing)
     return np.linalg.solve(triangle, orthonormal.mT @ root)[..., :1, :]
+
+
+def cancelling_filter(noise: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """Return I − A Y, where Y reads the components of A with the least noise."""
+    root = _correlation_root(noise)
+    orthonormal, triangle = np.linalg.qr(root @ mixing)
+    return np.eye(len(mixing)) - mixing @ np.linalg.solve(
+        triangle, orthonormal.mT @ root
+    )
 
 
 def denoised_filter(

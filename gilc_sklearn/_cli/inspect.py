@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from .._estimators.pipeline import frame_of
+from .._files.car_image import projected_image
 from .._files.fits_file import is_fits, open_fits, tables_of
-from .._files.healpix_table import HealpixTable
-from .._files.read_maps import plan_sky
+from .._files.read_maps import map_in, plan_sky
 from .._files.read_responses import read_bandpass, read_beam
 from .._files.text import read_table
 from .._instrument.units import canonical_unit
+from .._pixels import Healpix
 from .._runs.outputs import settings_of
 from .._runs.run_file import read_run_file
 from .._saving.archive import load_pipeline
-from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
+from .._sphere.windows import fwhm_of
 from .._tables import format_table
 
 
@@ -29,7 +30,7 @@ def _unit(stated: str | None) -> str:
 
 def _map(path: Path, hdu: int | str | None) -> str:
     with open_fits(path) as hdus:
-        table, rows = HealpixTable(path, hdus, hdu), []
+        table, rows = map_in(path, hdus, hdu), []
         for index, name in enumerate(table.names):
             # The statistics do not depend on the ordering, which may be missing.
             values = table.read(index, "ring", np.dtype(float))
@@ -47,19 +48,19 @@ def _map(path: Path, hdu: int | str | None) -> str:
         facts = "".join(
             f", {key} {value or 'missing'}" for key, value in stated.items()
         )
-    kind = "Partial-sky" if table.is_partial else "Full-sky"
+    kind = "Map"
+    if isinstance(table.pixels, Healpix):
+        extent = "Partial" if getattr(table, "is_partial", False) else "Full"
+        kind = f"{extent}-sky HEALPix map"
     header = ["column", "unit", "bad pixels", "min", "max", "rms"]
-    return (
-        f"{kind} HEALPix map: nside {table.nside}{facts}\n{format_table(header, rows)}"
-    )
+    return f"{kind}: {table.pixels}{facts}\n{format_table(header, rows)}"
 
 
 def _beam(path: Path, hdu: int | str | None) -> str:
     beam = read_beam(path, hdu=hdu)
     text = f"Beam to ℓ = {beam.size - 1}, b_0 = {beam[0]:.6g}, sum {beam.sum():.8g}"
-    if (low := np.flatnonzero(beam[2:] < 0.5) + 2).size:
-        sigma = np.sqrt(-2 * np.log(0.5) / (low[0] * (low[0] + 1)))
-        text += f", FWHM about {sigma * FWHM_PER_SIGMA / ARCMIN:.3g}′"
+    if beam[2:].min() < 0.5:
+        text += f", FWHM about {fwhm_of(beam):.3g}′"
     return text
 
 
@@ -75,8 +76,14 @@ def _bandpass(path: Path, hdu: int | str | None) -> str:
 def _fits(path: Path, hdu: int | str | None) -> str:
     with open_fits(path) as hdus:
         tables = tables_of(hdus)
-        is_map = not tables or any(
-            key in t.header for t in tables for key in ("NSIDE", "ORDERING", "PIXTYPE")
+        is_map = (
+            not tables
+            or projected_image(hdus, None) is not None
+            or any(
+                key in t.header
+                for t in tables
+                for key in ("NSIDE", "ORDERING", "PIXTYPE")
+            )
         )
         names = [table.name for table in tables]
     if hdu is None and len(names) > 1 and not is_map:
@@ -98,7 +105,7 @@ def _run_file(path: Path) -> str:
         [
             name,
             ghz,
-            source.pixels.nside,
+            source.pixels,
             unit,
             source.factors[0],
             Path(source.path).name,
@@ -112,7 +119,7 @@ def _run_file(path: Path) -> str:
         )
     ]
     table = format_table(
-        ["channel", "GHz", "nside", "unit", "per file unit", "file"], rows
+        ["channel", "GHz", "pixels", "unit", "per file unit", "file"], rows
     )
     return f"Run file {run.general.get('title', '')!r}, with {run.parameters}\n{table}"
 

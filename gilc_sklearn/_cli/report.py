@@ -16,7 +16,6 @@ from sklearn.pipeline import Pipeline
 from .._checks import warn
 from .._estimators.pipeline import frame_of
 from .._instrument.instrument import check_instrument
-from .._pixels import Healpix
 from .._runs.outputs import settings_of
 from .._skies import STOKES, Sky
 from .._tables import format_cell
@@ -117,14 +116,20 @@ def _channel_rows(pipeline: Pipeline, paths: Sequence[Path]) -> Iterator[list[ob
     instrument = check_instrument(frame.instrument)
     for index, path in enumerate(paths):
         beam = instrument.beams[index]
+        seen = frame.mask.seen_by(index, frame.layout.pixels[index])
         yield [
             instrument.names[index],
             instrument.frequencies[index],
             f"{beam:g}′" if np.ndim(beam) == 0 else "measured",
-            Healpix.like(frame.layout.pixels[index]).nside,
+            frame.layout.pixels[index],
+            f"{1 if seen is None else frame.layout.pixels[index].mean(seen):.0%}",
             instrument.units[index],
             path.name,
         ]
+
+
+def _stokes(fields: str, maps: np.ndarray) -> list[np.ndarray]:
+    return [maps] if fields == "T" else [maps[index] for index in range(len(fields))]
 
 
 def _map_images(
@@ -135,7 +140,9 @@ def _map_images(
     for channel in np.linspace(0, frame.n_channels - 1, count).round().astype(int):
         name, maps = frame.names[channel], dict[str, np.ndarray]()
         pairs = zip(
-            np.atleast_2d(sky[channel]), np.atleast_2d(output[channel]), strict=True
+            _stokes(frame.fields, sky[channel]),
+            _stokes(frame.fields, output[channel]),
+            strict=True,
         )
         for stokes, (before, after) in zip(STOKES[frame.fields], pairs, strict=True):
             label = name if frame.fields == "T" else f"{name} {stokes}"
@@ -166,7 +173,9 @@ def _pictures(
     if cmb is not None:
         maps = {
             f"CMB {s}": m
-            for s, m in zip(STOKES[frame.fields], np.atleast_2d(cmb), strict=True)
+            for s, m in zip(
+                STOKES[frame.fields], _stokes(frame.fields, cmb), strict=True
+            )
         }
         parts.append(_image(plotting.plot_maps(maps, unit="uK_CMB"), "The CMB"))
     return parts
@@ -211,7 +220,7 @@ def render_report(
         ),
         "<h2>Channels</h2>",
         _table(
-            ["Name", "GHz", "Beam", "nside", "Unit", "File"],
+            ["Name", "GHz", "Beam", "Pixels", "Sky", "Unit", "File"],
             _channel_rows(pipeline, paths),
         ),
         *_responses(pipeline),

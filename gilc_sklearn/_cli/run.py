@@ -10,9 +10,7 @@ from .._checks import warn
 from .._estimators.pipeline import frame_of, make_gilc, make_ilc
 from .._files.atomic import check_target, staged_files
 from .._files.fits_file import open_fits
-from .._files.healpix_table import HealpixTable
-from .._files.read_maps import Source, load_sky, plan_sky, read_sky
-from .._files.read_masks import read_mask
+from .._files.read_maps import Source, load_sky, map_in, plan_sky, read_sky
 from .._files.write_maps import Heading, check_column_count, write_table
 from .._instrument.instrument import Instrument
 from .._needlets.fitting import check_fits
@@ -20,6 +18,7 @@ from .._parallel import count_threads
 from .._pixels import finest
 from .._runs.outputs import provenance, write_described, write_sky
 from .._runs.run_file import RunFile, read_run_file
+from .._runs.run_masks import needlet_options
 from .._runs.run_noise import noise_model
 from .._saving.archive import load_pipeline, write_pipeline
 from .._skies.labels import by_frequency, check_coordinates
@@ -35,8 +34,11 @@ def _check_room(run: RunFile, sources: list[Source], n_jobs: int) -> None:
     usual = finest(pixels).usual_lmax
     lmax = min(run.parameters.get("lmax", usual), 3 * usual // 2)
     check_column_count(len(sources) * n_fields)
+    each = run.parameters.get("footprints") == "each"
     threads, masked = count_threads(n_jobs), bool(run.mask)
-    check_fits(pixels, n_fields, lmax, itemsize, threads, masked, unread=True)
+    check_fits(
+        pixels, n_fields, lmax, itemsize, threads, masked or each, each, unread=True
+    )
 
 
 def _is_input(path: Path, inputs: list[object]) -> bool:
@@ -69,7 +71,7 @@ def run(args: Namespace, warnings: list[str]) -> None:
     names += ["cmb.fits"] * spec.output.get("cmb", False)
     names += ["pipeline.gilc"] * spec.output.get("pipeline", False)
     targets = [check_target(folder / name, args.overwrite) for name in names]
-    tables = [*spec.channels, spec.mask or {}, spec.parameters]
+    tables = [*spec.channels, spec.mask or {}, spec.sources or {}, spec.parameters]
     values = [value for table in tables for value in table.values()]
     inputs = [p for v in values for p in (v if isinstance(v, list) else [v])]
     _check_not_inputs(targets, inputs)
@@ -93,16 +95,11 @@ def run(args: Namespace, warnings: list[str]) -> None:
     sources, coordinates = plan_sky(paths, instrument, **spec.reading_options())
     common = {"n_jobs": spec.general.get("n_jobs", -1), "verbose": not args.quiet}
     _check_room(spec, sources, common["n_jobs"])
-    mask = None
-    if spec.mask is not None:
-        mask = read_mask(
-            spec.mask["map"], **{k: v for k, v in spec.mask.items() if k != "map"}
-        )
+    parameters = spec.parameters | needlet_options(
+        spec, instrument, sources, coordinates
+    )
     noise = noise_model(spec, instrument, sources)
-    parameters = dict(spec.parameters)
-    if "dipole_mask" in parameters:
-        parameters["dipole_mask"] = read_mask(parameters["dipole_mask"])
-    pipeline = make_gilc(instrument, mask=mask, noise=noise, **common, **parameters)
+    pipeline = make_gilc(instrument, noise=noise, **common, **parameters)
 
     sky = load_sky(sources, coordinates)
     coefficients = pipeline[:2].fit_transform(sky)
@@ -115,16 +112,14 @@ def run(args: Namespace, warnings: list[str]) -> None:
     cmb = ilc[-1].fit_transform(coefficients) if "cmb.fits" in names else None
 
     title = spec.general.get("title", Path(args.file).stem)
-    keywords = provenance(pipeline, coordinates, title)
+    keywords = provenance(pipeline, None, title)
     report = render_report(title, pipeline, sky, paths, foregrounds, cmb, warnings)
     with staged_files(folder, names, args.overwrite) as stage:
         write_described(stage / "foregrounds.fits", foregrounds, pipeline, keywords)
         _write_ranks(stage / "ranks.fits", pipeline, keywords)
         (stage / "report.html").write_text(report, encoding="utf-8")
         if cmb is not None:
-            write_described(
-                stage / "cmb.fits", cmb, ilc, provenance(ilc, coordinates, title)
-            )
+            write_described(stage / "cmb.fits", cmb, ilc, provenance(ilc, None, title))
         if "pipeline.gilc" in names:
             write_pipeline(stage / "pipeline.gilc", pipeline)
     for path in stale if args.overwrite else []:
@@ -140,7 +135,7 @@ def _channel_order(args: Namespace, instrument: Instrument) -> list[int]:
     labels = []
     for path in args.maps:
         with open_fits(path) as hdus:
-            labels.append(HealpixTable(path, hdus).label(0, ""))
+            labels.append(map_in(path, hdus).label(0, ""))
     channels = by_frequency(labels, instrument)
     return np.argsort(channels).tolist() if sorted(channels) == given else given
 
@@ -160,6 +155,7 @@ def apply(args: Namespace, warnings: list[str]) -> None:
         tuple(int(name) if name.isdigit() else name for name in entry.split(","))
         for entry in args.column
     ]
+    rotates = any(pixels.unrotated is not pixels for pixels in frame.layout.pixels)
     order = _channel_order(args, frame.instrument)
 
     def in_order(values: list[Value] | None) -> list[Value] | Value | None:
@@ -177,11 +173,12 @@ def apply(args: Namespace, warnings: list[str]) -> None:
         else in_order(columns),
         ordering=in_order(args.ordering),
         pol_convention=args.pol_convention,
-        coordinates=args.coordinates,
+        coordinates=args.coordinates or ("each" if rotates else None),
         frequencies=in_order(args.frequency),
         blank=args.blank,
     )
-    check_coordinates(str(args.maps[0]), sky.coordinates, frame.labels.coordinates)
+    if not rotates:
+        check_coordinates(str(args.maps[0]), sky.coordinates, frame.labels.coordinates)
     for _, step in pipeline.steps:
         step.set_params(n_jobs=args.n_jobs, verbose=not args.quiet)
     output: np.ndarray = pipeline.transform(
@@ -191,7 +188,7 @@ def apply(args: Namespace, warnings: list[str]) -> None:
         args.output,
         output,
         pipeline,
-        coordinates=sky.coordinates,
+        coordinates=None if rotates else sky.coordinates,
         overwrite=args.overwrite,
     )
     print(f"Wrote {args.output}")

@@ -113,7 +113,10 @@ class WeightingStep(Step[Weights]):
         """Apply the fitted weights and return maps, with NaN where masked."""
         weights, workers = state_of(self), workers_of(self)
         return self._coefficients(X, weights.frame).to_maps(
-            lambda sky: weights.apply(sky, workers), weights.one_map, workers
+            lambda sky: weights.apply(sky, workers),
+            weights.one_map,
+            workers,
+            weights.needed,
         )
 
     def _score(

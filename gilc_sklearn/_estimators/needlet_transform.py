@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_flag, check_integer, check_number, in_unit
 from .._instrument.instrument import Instrument, check_instrument
+from .._needlets.analysis import completed
 from .._needlets.bands import Bands
-from .._needlets.beams import fitted_beams
+from .._needlets.beams import Beams, fitted_beams
 from .._needlets.dipoles import holds_cmb_dipole
 from .._needlets.fitting import (
     check_beam_units,
@@ -17,9 +18,11 @@ from .._needlets.fitting import (
     check_fits,
     check_reach,
 )
+from .._needlets.fitting_masks import dipole_region, fitted_mask
 from .._needlets.frame import Frame
 from .._needlets.layout import Layout
-from .._needlets.mask import Mask, dipole_region, fitted_mask
+from .._needlets.mask import Mask
+from .._needlets.placing import output_pixels, place_channels
 from .._pixels import Healpix, Pixelisation, finest
 from .._separation.calibration import band_responses, calibrated
 from .._separation.coefficients import Coefficients
@@ -28,7 +31,7 @@ from .._skies import SPLIT_HINT, STOKES, Skies, SkiesLike, shape_of
 from .._skies.labels import check_labels
 from .._sphere import harmonics
 from .._sphere.windows import needlet_windows, usual_first_peak
-from .._typing import Numbers
+from .._typing import Numbers, PerChannel
 from .base import Step, read_only, state_of, workers_of
 
 
@@ -38,6 +41,7 @@ class NeedletTransform(Step[Frame]):
     X is one sky, ``(n_channels, n_pix)``, or several, ``(n_skies, n_channels,
     n_pix)``, with each channel at its own beam. A `Sky`, a list of maps of different
     nsides and a lazy set of skies are taken too, and astropy quantities are converted.
+    In place of HEALPix maps, a channel may hold a pixell ``ndmap`` in CAR, or a_ℓm.
     The output goes to the next step.
 
     Parameters
@@ -59,7 +63,20 @@ class NeedletTransform(Step[Frame]):
         The output's Gaussian beam in arcminutes. None returns each channel at its own.
     mask : array-like, optional
         At any nside: 0 is masked, and other values up to 1 weigh the covariances.
-        Pixels that are bad in `fit` (NaN, UNSEEN, masked) join it.
+        Pixels that are bad in `fit` (NaN, UNSEEN, masked) join it. It may be one for
+        each channel, in that channel's coordinates.
+    footprints : {"common", "each"}, default="common"
+        Whether to keep only the sky that all channels share, or to let every place use
+        the channels that saw it. A channel's output is then NaN where it did not.
+    holes : array-like, optional
+        Like `mask`, but the output is returned filled there. See `source_mask`.
+    coordinates : {"G", "C", "E"} or one for each channel, optional
+        Those of the maps, if they state none or the wrong ones.
+    rotate_to : {"G", "C", "E"}, optional
+        The output's coordinates. Without it nothing is rotated.
+    output_pixels : int or array, optional
+        An nside, or a map whose pixels the output is to have. The default is the
+        finest channel's.
     nest : bool, default=False
         Whether the maps, the mask and the output are NESTED.
     fields : {"T", "TEB", "EB"}, default="T"
@@ -92,7 +109,7 @@ class NeedletTransform(Step[Frame]):
     lmax_, nside_ : int
         The output's, which has the nside of the finest channel.
     coordinates_ : {"G", "C", "E"} or None
-        Those of the `Sky` that it was fitted on. An array states none.
+        The output's. A plain array states none.
     sky_fraction_ : float
         The share of the sky that the mask and the bad pixels leave.
     responses_ : ndarray of shape (n_bands, n_channels)
@@ -124,6 +141,11 @@ class NeedletTransform(Step[Frame]):
         lmax: int | None = None,
         output_fwhm: float | None = None,
         mask: ArrayLike | None = None,
+        footprints: Literal["common", "each"] = "common",
+        holes: ArrayLike | None = None,
+        coordinates: PerChannel[str | None] = None,
+        rotate_to: str | None = None,
+        output_pixels: int | np.ndarray | None = None,
         nest: bool = False,
         fields: str = "T",
         n_iter: int | None = None,
@@ -140,6 +162,11 @@ class NeedletTransform(Step[Frame]):
         self.lmax = lmax
         self.output_fwhm = output_fwhm
         self.mask = mask
+        self.footprints = footprints
+        self.holes = holes
+        self.coordinates = coordinates
+        self.rotate_to = rotate_to
+        self.output_pixels = output_pixels
         self.nest = nest
         self.fields = fields
         self.n_iter = n_iter
@@ -173,70 +200,89 @@ class NeedletTransform(Step[Frame]):
         return replace(coefficients, frame=frame)
 
     def _frame(self, X: SkiesLike, y: SkiesLike | None) -> tuple[Frame, Skies]:
-        fields = check_choice("fields", self.fields, STOKES)
+        fields, workers = check_choice("fields", self.fields, STOKES), workers_of(self)
         instrument = (
             None if self.instrument is None else check_instrument(self.instrument)
         )
         skies = Skies(X, fields, "X", check_flag("nest", self.nest), instrument)
         self._check_channel_count(len(skies.pixels))
-        check_labels(skies.labels, "X", None, instrument)
+        check_labels(skies.labels, instrument)
         if y is not None:
             check_truth(y, shape_of(X), channel_axis=int(not skies.single))
-        lmax = self._lmax(finest(skies.pixels))
-        threads, masked = workers_of(self).threads, self.mask is not None
+        each = check_choice("footprints", self.footprints, ("common", "each")) == "each"
+        labels = place_channels(skies, self.coordinates, self.rotate_to)
+        output = output_pixels(self.output_pixels, skies.pixels, self.nest)
+        lmax = self._lmax(min(finest(skies.pixels), output, key=lambda p: p.usual_lmax))
+        mixed = len({(type(p), p.n_given < p.n_pix) for p in skies.pixels}) > 1
+        masked, itemsize = self.mask is not None or each, skies.dtype.itemsize
         check_fits(
-            skies.pixels, len(fields), lmax, skies.dtype.itemsize, threads, masked
-        )
-        fwhm = in_unit("output_fwhm", self.output_fwhm, "arcmin")
-        fwhm = None if fwhm is None else check_number("output_fwhm", fwhm)
-        beams = fitted_beams(
-            instrument,
             skies.pixels,
-            fields,
+            len(fields),
             lmax,
-            check_flag("pixel_windows", self.pixel_windows),
-            fwhm,
+            itemsize,
+            workers.threads,
+            masked,
+            each or mixed,
         )
-        mask = fitted_mask(self.mask, skies, self.nest)
-        layout, region = self._layout(skies, lmax, mask), None
+        layout = self._layout(skies, output, lmax)
+        mask = fitted_mask(
+            self.mask, self.holes, each, skies, layout, labels.coordinates
+        )
+        if not layout.remove_dipole and fields != "EB":
+            response = None if instrument is None else instrument.response("cmb")
+            found = (
+                holds_cmb_dipole(sky, skies.pixels, mask, response)
+                for sky in skies.at_hand()
+            )
+            layout = replace(layout, cmb_dipole=any(found))
+        region = None
         if self.dipole_mask is not None:
             if not layout.remove_dipole:
                 raise ValueError("dipole_mask has no use without remove_dipole=True.")
             region = dipole_region(
-                self.dipole_mask, mask, self.nest, skies.labels.coordinates
+                self.dipole_mask, mask, self.nest, labels.coordinates
             )
-        first = usual_first_peak(mask.sky_fraction)
-        if self.first_peak is not None:
-            first = check_integer("first_peak", self.first_peak, 1)
-        windows = needlet_windows(self.windows, self.ell_peaks, beams.own, first)
-        bands = Bands.resolved_by(beams, windows)
-        frame = Frame(self.instrument, skies.labels, layout, mask, beams, bands, region)
+        frame = Frame(
+            instrument, labels, layout, mask, *self._bands(layout, lmax, mask), region
+        )
         check_channels(frame, skies[0])
         check_beam_units(instrument)
         check_reach(frame)
+        alike = len(set(skies.pixels)) == 1 or all(
+            isinstance(p, Healpix) for p in skies.pixels
+        )
+        if mask.footprints or (mask.is_cut and not alike):
+            frame = replace(frame, completion=completed(frame, skies[0], workers)[1])
         return frame, skies
 
-    def _layout(self, skies: Skies, lmax: int, mask: Mask) -> Layout:
+    def _bands(self, layout: Layout, lmax: int, mask: Mask) -> tuple[Beams, Bands]:
+        fwhm = in_unit("output_fwhm", self.output_fwhm, "arcmin")
+        beams = fitted_beams(
+            self.instrument,
+            layout.pixels,
+            layout.output,
+            layout.fields,
+            lmax,
+            check_flag("pixel_windows", self.pixel_windows),
+            None if fwhm is None else check_number("output_fwhm", fwhm),
+        )
+        first = usual_first_peak(mask.least_fraction)
+        if self.first_peak is not None:
+            first = check_integer("first_peak", self.first_peak, 1)
+        windows = needlet_windows(self.windows, self.ell_peaks, beams.own, first)
+        return beams, Bands.resolved_by(beams, windows)
+
+    def _layout(self, skies: Skies, output: Pixelisation, lmax: int) -> Layout:
         n_iter = self.n_iter
         if n_iter is None:
-            n_iter = int(any(lmax > pixels.usual_lmax for pixels in skies.pixels))
-        removing = check_flag("remove_dipole", self.remove_dipole)
-        response = None if self.instrument is None else self.instrument.response("cmb")
-        cmb_dipole = (
-            not removing
-            and self.fields != "EB"
-            and any(
-                holds_cmb_dipole(channels, skies.pixels, mask, response)
-                for channels in skies.at_hand()
-            )
-        )
+            n_iter = int(any(pixels.needs_iteration(lmax) for pixels in skies.pixels))
         return Layout(
             pixels=skies.pixels,
+            output=output,
             fields=self.fields,
             nest=bool(self.nest),
             n_iter=check_integer("n_iter", n_iter, 0),
-            remove_dipole=removing,
-            cmb_dipole=cmb_dipole,
+            remove_dipole=check_flag("remove_dipole", self.remove_dipole),
         )
 
     def _check_channel_count(self, n_channels: int) -> None:
@@ -304,7 +350,8 @@ class NeedletTransform(Step[Frame]):
         mask = state_of(self).mask
         if mask.weights is None:
             return None
-        return read_only(mask.pixels.from_rings(mask.weights))
+        weights = read_only(mask.pixels.from_rings(mask.weights))
+        return mask.pixels.shaped(weights, self.coordinates_)
 
     @property
     def lmax_(self) -> int:

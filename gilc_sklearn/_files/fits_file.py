@@ -66,7 +66,7 @@ def table_data(path: StrPath, table: Table) -> "fits.FITS_rec":
         data = table.data
     except (TypeError, ValueError) as error:
         raise _damaged(path, error) from None
-    if data is None or len(data) != table.header["NAXIS2"]:
+    if data is None or (data.dtype.names and len(data) != table.header["NAXIS2"]):
         raise _damaged(path, "rows are missing")
     return data
 

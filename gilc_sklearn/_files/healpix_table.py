@@ -1,27 +1,18 @@
 """One HEALPix table in a FITS file, in any of the forms that programs write."""
 
 import math
-import os
-import re
-from contextlib import suppress
 
 import numpy as np
 
-from .._checks import check_choice, float_array, warn
+from .._checks import check_choice, warn
 from .._limits import MAX_NSIDE, check_memory
 from .._pixels import Healpix
 from .._pixels.healpix_index import nside_of
-from .._skies import Label
 from .._typing import Key, StrPath
-from .fits_file import Hdus, Table, chosen_table, column_index, table_data, tables_of
+from .fits_file import Hdus, Table, chosen_table, table_data, tables_of
+from .map_file import MapFile
 
 _INDEX_NAMES = ("PIXEL", "PIX", "PIXELS", "HPXPIXEL", "PIXNUM")
-_COORDINATES = {"G": "G", "GAL": "G", "C": "C", "CEL": "C", "Q": "C", "EQU": "C"}
-_COORDINATES |= {"ICR": "C", "FK5": "C", "FK4": "C", "J20": "C", "E": "E", "ECL": "E"}
-_SYSTEM_KEYS = ("COORDSYS", "SKYCOORD", "COORDTYP", "COORD")
-_USUAL_BLANKS = (-32768, -32767, -999, -9999, -99999, -999999, -1e10, -1e20)
-_GHZ = {"hz": 1e-9, "khz": 1e-6, "mhz": 1e-3, "ghz": 1.0}
-_NO_UNIT = ("", "unknown", "none", "n/a", "undefined")
 
 
 def _healpix_table(path: StrPath, hdus: Hdus) -> Table:
@@ -36,20 +27,20 @@ def _healpix_table(path: StrPath, hdus: Hdus) -> Table:
                 )
         raise ValueError(
             f"{path} is not a HEALPix map: it holds no table, or is truncated. "
-            "Reproject an image onto HEALPix first."
+            "An image must be in the CAR projection."
         )
     marks = ("PIXTYPE", "NSIDE", "ORDERING")
     return next((t for t in tables if any(m in t.header for m in marks)), tables[0])
 
 
-class HealpixTable:
+class HealpixTable(MapFile):
     """Reads the header at once, and a column when it is asked for."""
 
     def __init__(self, path: StrPath, hdus: Hdus, hdu: Key | None = None) -> None:
-        self.path, self._primary = path, hdus[0].header
-        self._table = (
+        table = (
             _healpix_table(path, hdus) if hdu is None else chosen_table(path, hdus, hdu)
         )
+        super().__init__(path, hdus, table)
         columns = list(self._table.columns)
         scheme = self.keyword("INDXSCHM").upper()
         if self.keyword("PIXTYPE").upper() not in ("", "HEALPIX") or scheme in (
@@ -71,10 +62,7 @@ class HealpixTable:
             )
         self.names = [column.name for column in self._columns]
         self.nside = self._find_nside()
-
-    def keyword(self, name: str) -> str:
-        value = self._table.header.get(name, self._primary.get(name))
-        return "" if value is None else str(value).strip()
+        self.pixels = Healpix(self.nside)
 
     def _find_nside(self) -> int:
         text = self.keyword("NSIDE")
@@ -125,45 +113,6 @@ class HealpixTable:
     def is_partial(self) -> bool:
         return self._index is not None
 
-    @property
-    def coordinates(self) -> str | None:
-        stated = (
-            _COORDINATES.get(self.keyword(key).upper()[:3]) for key in _SYSTEM_KEYS
-        )
-        return next(filter(None, stated), None)
-
-    @property
-    def ordering(self) -> str | None:
-        stated = (self.keyword("ORDERING") or self.keyword("PIXORDER")).upper()
-        return {"RING": "ring", "NEST": "nested", "NESTED": "nested"}.get(stated)
-
-    @property
-    def pol_convention(self) -> str | None:
-        stated = map(self.keyword, ("POLCCONV", "POL_CONV", "POLCONV"))
-        return next(filter(None, stated), "").upper() or None
-
-    def label(self, column: int, unit: str) -> Label:
-        name = os.path.basename(self.path)
-        return Label(
-            name, self.frequency(column), self.coordinates, self.unit(column), unit
-        )
-
-    def frequency(self, column: int) -> float | None:
-        """Return the GHz that the header states for a column, or for the table."""
-        number = list(self._table.columns).index(self._columns[column]) + 1
-        text = next(
-            filter(
-                None,
-                map(self.keyword, (f"FREQ{number}", "FREQ", "FREQUENC", "RESTFRQ")),
-            ),
-            "",
-        )
-        stated = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?)\s*([kmg]?hz)?", text.lower())
-        if stated is None:
-            return None
-        unit = stated[2] or self.keyword("UNITFREQ").lower() or "ghz"
-        return float(stated[1]) * _GHZ[unit] if unit in _GHZ else None
-
     def is_nested(self, ordering: str | None) -> bool:
         if ordering is not None:
             return (
@@ -180,12 +129,11 @@ class HealpixTable:
             )
         return self.ordering != "ring"
 
-    def find(self, column: Key) -> int:
-        return column_index(self.path, self.names, column)
+    def _number(self, column: int) -> int:
+        return list(self._table.columns).index(self._columns[column]) + 1
 
-    def unit(self, column: int) -> str | None:
-        unit = str(self._columns[column].unit or "").strip() or self.keyword("BUNIT")
-        return None if unit.lower() in _NO_UNIT else unit
+    def _stated_unit(self, column: int) -> str:
+        return str(self._columns[column].unit or "").strip()
 
     def is_compact(self, column: int) -> bool:
         """Say whether float32 holds the column's values exactly."""
@@ -199,26 +147,10 @@ class HealpixTable:
             raise ValueError(
                 f"Column {spec.name} of {self.path} does not hold real numbers."
             )
-        values = stored.astype(dtype)
-        bad = ~(np.abs(stored) < np.float32(1e29))
         if spec.null not in (None, ""):
-            bad |= stored == spec.null * (spec.bscale or 1) + (spec.bzero or 0)
-        markers = [] if blank is None else [float(float_array("blank", blank))]
-        for key in ("BAD_DATA", "BLANK"):
-            with suppress(ValueError):
-                markers.append(float(self.keyword(key)))
-        for marker in markers:
-            # The header holds it in decimal, and to fewer digits than the data.
-            bad |= np.abs(values - marker) <= 1e-6 * abs(marker)
-        values[bad] = np.nan
-        lowest = np.fmin.reduce(values, initial=0)
-        if lowest in np.array(_USUAL_BLANKS, dtype):
-            warn(
-                f"{self.path} has {np.count_nonzero(values == lowest)} pixels of "
-                f"{lowest:g}, which are taken for sky. If they were not observed, "
-                f"pass blank={lowest:g}."
-            )
-        return values
+            null = spec.null * (spec.bscale or 1) + (spec.bzero or 0)
+            stored = np.where(stored == null, np.nan, stored)
+        return self._marked(stored, dtype, blank)
 
     def read(
         self,

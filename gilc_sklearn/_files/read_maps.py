@@ -22,12 +22,14 @@ from .._instrument.units import (
     unit_and_power,
 )
 from .._limits import check_memory
-from .._pixels import Healpix, finest
+from .._pixels import Pixelisation, finest
 from .._skies import STOKES, Label, Sky
 from .._skies.labels import check_frequencies, common_coordinates
 from .._typing import Key, PerChannel, StrPath
-from .fits_file import open_fits
+from .car_image import CarImage, projected_image
+from .fits_file import Hdus, open_fits
 from .healpix_table import HealpixTable
+from .map_file import MapFile
 
 Paths: TypeAlias = StrPath | Sequence[StrPath]
 Columns: TypeAlias = Key | Sequence[Key]  # with polarisation, one for each Stokes map
@@ -42,7 +44,14 @@ _OTHER_NAMES = r"(\w*_)?(N?HITS?|N_?OBS|S?ERROR|ERR|RMS|SIGMA|WEIGHTS?|MASK)"
 _STEEP_FROM = 300  # GHz: above it, a bandpass moves Jy/sr per K_CMB by 3% or more
 
 
-def _named(table: HealpixTable, stokes: str) -> int | None:
+def map_in(path: StrPath, hdus: Hdus, hdu: Key | None = None) -> MapFile:
+    image = projected_image(hdus, hdu)
+    return (
+        HealpixTable(path, hdus, hdu) if image is None else CarImage(path, hdus, image)
+    )
+
+
+def _named(table: MapFile, stokes: str) -> int | None:
     matches = (
         re.fullmatch(_STOKES_NAMES[stokes], name.upper()) for name in table.names
     )
@@ -50,7 +59,7 @@ def _named(table: HealpixTable, stokes: str) -> int | None:
 
 
 def find_columns(
-    table: HealpixTable,
+    table: MapFile,
     given: Columns | None,
     stokes: str,
     slot: int = 0,
@@ -92,7 +101,7 @@ def find_columns(
 
 
 def file_unit(
-    table: HealpixTable, column: int, given: str | None, of_noise: bool = False
+    table: MapFile, column: int, given: str | None, of_noise: bool = False
 ) -> str:
     if given is not None:
         return canonical_unit(given)
@@ -118,7 +127,7 @@ def file_unit(
     return unit
 
 
-def _u_sign(table: HealpixTable, given: str | None) -> int:
+def _u_sign(table: MapFile, given: str | None) -> int:
     stated = given or table.pol_convention or "COSMO"
     if str(stated).upper() not in ("COSMO", "IAU"):
         raise ValueError(
@@ -137,7 +146,7 @@ class Source:
     ordering: str | None
     columns: list[int]
     factors: list[float]
-    pixels: Healpix
+    pixels: Pixelisation
     compact: bool
     label: Label
     unit: str  # the file's, as settled
@@ -176,7 +185,7 @@ def channel_places(
 
 
 def _factor(
-    table: HealpixTable,
+    table: MapFile,
     column: int,
     given: str | None,
     instrument: Instrument,
@@ -229,7 +238,7 @@ def plan_sky(
     for channel, place in enumerate(places):
         given = {name: values[channel] for name, values in each.items()}
         with open_fits(place.path) as hdus:
-            table = HealpixTable(place.path, hdus, place.hdu)
+            table = map_in(place.path, hdus, place.hdu)
             table.is_nested(given["ordering"])
             found = find_columns(table, place.columns, stokes, *place.slot)
             scales = [
@@ -249,7 +258,7 @@ def plan_sky(
                     ordering=given["ordering"],
                     columns=found,
                     factors=factors,
-                    pixels=Healpix(table.nside),
+                    pixels=table.pixels,
                     compact=all(map(table.is_compact, found)),
                     label=label,
                     unit=scales[0][0],
@@ -264,14 +273,14 @@ def plan_sky(
 def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
     dtype = np.dtype(np.float32 if all(s.compact for s in sources) else np.float64)
     check_memory(
-        sum(s.pixels.n_pix * len(s.columns) for s in sources) * dtype.itemsize,
+        sum(s.pixels.n_given * len(s.columns) for s in sources) * dtype.itemsize,
         f"Reading {len(sources)} maps of up to {finest([s.pixels for s in sources])}",
         "Use fewer channels, or maps of lower nside.",
     )
     maps = {}
     for place in dict.fromkeys((source.path, source.hdu) for source in sources):
         with open_fits(place[0]) as hdus:
-            table = HealpixTable(place[0], hdus, place[1])
+            table = map_in(place[0], hdus, place[1])
             for channel, source in enumerate(sources):
                 if (source.path, source.hdu) == place:
                     stokes = np.array(
@@ -281,7 +290,10 @@ def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
                         ]
                     )
                     stokes *= np.array(source.factors)[:, None]
-                    maps[channel] = stokes[0] if len(stokes) == 1 else stokes
+                    maps[channel] = source.pixels.shaped(
+                        stokes[0] if len(stokes) == 1 else stokes,
+                        coordinates or source.label.coordinates,
+                    )
     in_order = tuple(maps[channel] for channel in range(len(sources)))
     return Sky(in_order, coordinates, tuple(source.label for source in sources))
 
@@ -300,7 +312,7 @@ def read_sky(
     frequencies: PerChannel[float | None] = None,
     blank: PerChannel[float | None] = None,
 ) -> Sky:
-    """Read one sky: RING, in the instrument's units, with bad pixels as NaN.
+    """Read one sky: RING or CAR, in the instrument's units, with bad pixels as NaN.
 
     All options but `fields` and `coordinates` take one value, or a list with one for
     each channel. Each overrides the headers, and None leaves the matter to them.
@@ -308,7 +320,8 @@ def read_sky(
     Parameters
     ----------
     paths : path or sequence of paths
-        A HEALPix FITS file for each channel, or one table that holds them all.
+        A FITS file for each channel, or one that holds them all: a HEALPix table, or a
+        CAR image, whose planes count as columns.
     instrument : Instrument
     fields : {"T", "TEB", "EB"}, default="T"
         Read I, or I, Q, U, or Q, U.
@@ -321,8 +334,9 @@ def read_sky(
     pol_convention : {"COSMO", "IAU"}, optional
         That of the files. The result is COSMO, as in HEALPix, which is also assumed of
         a file without POLCCONV.
-    coordinates : {"G", "C", "E"}, optional
-        The system that all the maps are really in. Nothing is rotated.
+    coordinates : {"G", "C", "E", "each"}, optional
+        The system that all the maps are really in, or ``"each"`` to let them differ.
+        Nothing is rotated here: see ``rotate_to`` in `NeedletTransform`.
     frequencies : float, optional
         The GHz that a file is really at. One whose header points to another channel
         is otherwise refused.

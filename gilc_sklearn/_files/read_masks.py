@@ -6,8 +6,7 @@ from .._checks import check_choice, check_flag, check_integer
 from .._skies.labels import labelled
 from .._typing import Key, StrPath
 from .fits_file import open_fits
-from .healpix_table import HealpixTable
-from .read_maps import find_columns
+from .read_maps import find_columns, map_in
 
 
 def read_mask(
@@ -22,7 +21,7 @@ def read_mask(
     coordinates: str | None = None,
     blank: float | None = None,
 ) -> np.ndarray:
-    """Read a mask or a hit map as a RING map, with 0 for bad and missing pixels.
+    """Read a mask or a hit map as a RING or CAR map, with 0 for bad and missing pixels.
 
     The array remembers the file's coordinates, which the estimators compare with the
     maps'. Its mean is the share of the sky that a mask keeps.
@@ -42,7 +41,7 @@ def read_mask(
     if bit is not None and value is not None:
         raise ValueError("Give either bit or value, not both.")
     with open_fits(path) as hdus:
-        table = HealpixTable(path, hdus, hdu)
+        table = map_in(path, hdus, hdu)
         (index,) = find_columns(table, column, "I")
         stored = table.read(index, ordering, np.dtype(float), blank)
         system = (
@@ -61,4 +60,7 @@ def read_mask(
                 f"To be inverted, {path} must lie from 0 to 1. Give bit or value."
             )
         values = 1 - values
-    return labelled(np.where(np.isnan(stored), 0, values).astype(np.float32), system)
+    shaped = table.pixels.shaped(
+        np.where(np.isnan(stored), 0, values).astype(np.float32), system
+    )
+    return shaped if hasattr(shaped, "wcs") else labelled(shaped, system)

@@ -53,7 +53,7 @@ class SkyFiles(LazySkies[Paths]):
         self._sky_shape = (
             len(sources),
             *stokes,
-            max(source.pixels.n_pix for source in sources),
+            max(source.pixels.n_given for source in sources),
         )
 
     def __getstate__(self) -> dict[str, object]:

@@ -10,8 +10,10 @@ import numpy as np
 
 from .._instrument.instrument import Instrument
 from .._pixels import Healpix
+from .._pixels.car import Wcs
 from .._skies import STOKES, SkyLike
 from .._version import __version__
+from .fits_file import Hdus
 
 UNSEEN = -1.6375e30
 _MAX_COLUMNS = 999  # a limit of the FITS standard
@@ -76,28 +78,57 @@ def write_table(
         "INDXSCHM": "IMPLICIT",
         "OBJECT": "FULLSKY",
         "BAD_DATA": UNSEEN,
+    }
+    for number, given in enumerate(maps):
+        target = table.data.field(number)
+        values = np.ma.filled(given.astype(target.dtype, copy=False), np.nan)
+        target[:] = np.where(np.isfinite(values), values, UNSEEN).reshape(target.shape)
+    _save(path, [fits.PrimaryHDU(), table], headings, {**cards, **keywords}, beams)
+
+
+def _save(
+    path: Path,
+    parts: Hdus,
+    headings: Sequence[Heading],
+    keywords: Mapping[str, object],
+    beams: np.ndarray | None,
+) -> None:
+    """Describe the maps in the last of `parts`, and write them with their beams."""
+    from astropy.io import fits
+
+    cards: dict[str, object] = {
         "POLCCONV": "COSMO",
         "CREATOR": f"gilc-sklearn {__version__}",
     }
-    for number, (column, given) in enumerate(zip(headings, maps, strict=True), start=1):
-        target = table.data.field(number - 1)
-        values = np.ma.filled(given.astype(target.dtype, copy=False), np.nan)
-        target[:] = np.where(np.isfinite(values), values, UNSEEN).reshape(target.shape)
-        cards[f"NAME{number}"] = header_text(column.name)
-        cards |= {f"FREQ{number}": column.frequency, f"FWHM{number}": column.fwhm}
-    table.header.update(
-        {k: v for k, v in {**cards, **keywords}.items() if v is not None}
-    )
-    table.header.add_comment(
-        "FREQn is in GHz and FWHMn in arcmin. Text is JSON-escaped."
-    )
-    hdus = fits.HDUList([fits.PrimaryHDU(), table])
+    for number, heading in enumerate(headings, start=1):
+        cards[f"NAME{number}"] = header_text(heading.name)
+        cards |= {f"FREQ{number}": heading.frequency, f"FWHM{number}": heading.fwhm}
+    header = parts[-1].header
+    header.update({k: v for k, v in {**keywords, **cards}.items() if v is not None})
+    header.add_comment("FREQn is in GHz and FWHMn in arcmin. Text is JSON-escaped.")
+    hdus = fits.HDUList(parts)
     if beams is not None:
         windows = [
             fits.Column(f"B{n}", "D", array=b) for n, b in enumerate(beams, start=1)
         ]
         hdus.append(fits.BinTableHDU.from_columns(windows, name="BEAMS"))
     hdus.writeto(path)
+
+
+def _write_image(
+    path: Path,
+    headings: Sequence[Heading],
+    maps: np.ndarray,
+    wcs: Wcs,
+    keywords: Mapping[str, object],
+    beams: np.ndarray | None,
+) -> None:
+    from astropy.io import fits  # slow to import, and most runs need no file
+
+    check_column_count(len(headings))
+    image = fits.PrimaryHDU(maps, wcs.to_header())
+    units = {f"UNIT{n}": heading.unit or None for n, heading in enumerate(headings, 1)}
+    _save(path, [image], headings, {**units, **keywords}, beams)
 
 
 def channel_headings(instrument: Instrument) -> list[Heading]:
@@ -117,7 +148,11 @@ def write_channels(
     beams: np.ndarray | None,
 ) -> None:
     """Write one sky, with a column for each Stokes map of each channel."""
+    first = sky[0] if len(sky) else None
+    wcs = getattr(first, "wcs", None)
     array = np.ma.array(sky) if isinstance(sky, list | tuple) else np.asanyarray(sky)
+    if wcs is not None:
+        shape, array = array.shape, np.asarray(array).reshape(*array.shape[:-2], -1)
     suffixes: dict[tuple[int, ...], list[str]] = {(): [""]}
     suffixes |= {(len(s),): [f"_{name}" for name in s] for s in STOKES.values()}
     if (
@@ -135,4 +170,7 @@ def write_channels(
         for suffix in suffixes[array.shape[1:-1]]
     ]
     maps = [values for channel in array for values in np.ma.atleast_2d(channel)]
-    write_table(path, columns, maps, nest, keywords, beams)
+    if wcs is None:
+        write_table(path, columns, maps, nest, keywords, beams)
+    else:
+        _write_image(path, columns, array.reshape(shape), wcs, keywords, beams)

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._instrument.mixing import mixing_vector
 from .._parallel import Workers
 from .._pixels import Pixelisation
 from .._skies import Skies
 from .._sphere import harmonics
+from .completion import Channel, Completion, complete
 from .dipoles import add_dipole, without_dipole
 from .filling import Filler
 from .frame import Frame
@@ -16,12 +18,13 @@ from .mask import bad_in_rings
 
 def check_pixels(frame: Frame, channels: list[np.ndarray], name: str) -> None:
     """Refuse bad pixels that the fitted mask does not cover."""
-    for label, values, pixels in zip(
-        frame.names, channels, pixels_of(frame, channels), strict=False
-    ):
+    for channel, pixels in enumerate(pixels_of(frame, channels)):
+        label, values = frame.names[channel], channels[channel]
         if (bad := bad_in_rings(values, pixels)) is None:
             continue
         observed = frame.mask.observed(pixels)
+        if len(channels) > 1:
+            observed = frame.mask.seen_by(channel, pixels)
         if count := np.count_nonzero(bad if observed is None else bad & observed):
             raise ValueError(
                 f"Channel {label} of {name} has {count} bad pixels (NaN, infinite, "
@@ -45,6 +48,7 @@ def analyse_channel(
     frame: Frame,
     maps: np.ndarray,
     pixels: Pixelisation,
+    observed: np.ndarray | None,
     filler: Filler | None,
     n_iter: int,
     threads: int,
@@ -52,9 +56,10 @@ def analyse_channel(
     """Take one channel's maps, ring by ring, to a_ℓm as far as its pixels reach."""
     layout, lmax, dipole = frame.layout, _reach(frame, pixels), None
     if frame.fields != "EB" and (layout.remove_dipole or layout.cmb_dipole):
-        region = None if filler is None else filler.observed
+        region = observed
         if frame.dipole_region is not None:
             region = frame.pixels.resample_mask(frame.dipole_region, pixels) > 0
+            region &= True if observed is None else observed
         rest, dipole = without_dipole(maps[0], pixels, region)
         maps = np.vstack([rest, maps[1:]])
     if filler is not None:
@@ -67,7 +72,35 @@ def analyse_channel(
 
 def _reach(frame: Frame, pixels: Pixelisation) -> int:
     """A coarser channel cannot be analysed as far as the finest."""
-    return frame.lmax if pixels == frame.pixels else min(frame.lmax, pixels.safe_lmax)
+    return (
+        frame.lmax
+        if pixels.unrotated == frame.pixels
+        else min(frame.lmax, pixels.safe_lmax)
+    )
+
+
+def _in_rings(values: np.ndarray, pixels: Pixelisation) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):  # anything may be masked
+        return np.ascontiguousarray(pixels.to_rings(np.ma.getdata(values)), float)
+
+
+def completed(
+    frame: Frame, channels: list[np.ndarray], workers: Workers
+) -> tuple[list[np.ndarray], Completion]:
+    responses, parts = mixing_vector("cmb", frame.instrument, frame.n_channels), []
+    for index, (values, pixels) in enumerate(
+        zip(channels, frame.layout.pixels, strict=True)
+    ):
+        maps, seen = _in_rings(values, pixels), frame.mask.seen_by(index, pixels)
+        seen = None if seen is None or seen.all() else seen
+        maps = maps if seen is None else np.where(seen, maps, 0)
+        parts.append(Channel(maps, pixels, seen, responses[index]))
+    (result,) = workers.map_transforms(
+        lambda _, threads: complete(parts, frame.completion, frame.lmax, threads),
+        [0],
+        "Filling footprints",
+    )
+    return result
 
 
 def analyse_sky(
@@ -79,15 +112,25 @@ def analyse_sky(
         pixels_of(frame, channels),
     )
     alms = np.zeros((len(frame.fields), len(channels), size), complex)
-    fillers = {pixels: filler_for(frame, pixels) for pixels in set(pixelisations)}
+    whole, fillers = None, {}
+    if frame.completion is not None and len(channels) > 1:
+        whole = completed(frame, channels, workers)[0]
+    else:
+        fillers = {pixels: filler_for(frame, pixels) for pixels in set(pixelisations)}
 
     def analyse(channel: int, threads: int) -> None:
-        pixels = pixelisations[channel]
-        maps, lmax = np.ma.getdata(channels[channel]), _reach(frame, pixels)
-        with np.errstate(invalid="ignore", over="ignore"):  # anything may be masked
-            maps = np.ascontiguousarray(pixels.to_rings(maps), float)
-        alms[:, channel, harmonics.lower_part(frame.lmax, lmax)] = analyse_channel(
-            frame, maps, pixels, fillers[pixels], frame.layout.n_iter, threads
+        pixels, filler = pixelisations[channel], fillers.get(pixelisations[channel])
+        if whole is None:
+            maps, observed = (
+                _in_rings(channels[channel], pixels),
+                filler.observed if filler else None,
+            )
+        else:
+            maps, observed = whole[channel], frame.mask.seen_by(channel, pixels)
+        alms[:, channel, harmonics.lower_part(frame.lmax, _reach(frame, pixels))] = (
+            analyse_channel(
+                frame, maps, pixels, observed, filler, frame.layout.n_iter, threads
+            )
         )
 
     workers.map_transforms(analyse, range(len(channels)), "Analysing maps")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._instrument.instrument import Instrument, beam_windows
-from .._pixels import Pixelisation, finest
+from .._pixels import Harmonic, Pixelisation
 from .._sphere.windows import gaussian_beam, spin_factors
 
 BEAM_FLOOR = 1e-3  # a channel is not deconvolved where its beam is lower
@@ -58,12 +58,13 @@ class Beams:
 def fitted_beams(
     instrument: Instrument | None,
     pixelisations: Sequence[Pixelisation],
+    output: Pixelisation,
     fields: str,
     lmax: int,
     pixel_windows: bool,
     output_fwhm: float | None,
 ) -> Beams:
-    own, output = np.ones((len(pixelisations), lmax + 1)), finest(pixelisations)
+    own = np.ones((len(pixelisations), lmax + 1))
     spin = np.ones((len(fields), len(own)))
     if instrument is not None:
         own, spin = (
@@ -71,10 +72,13 @@ def fitted_beams(
             spin_factors(instrument.beams, fields),
         )
     for beam, pixels in zip(own, pixelisations, strict=True):
-        # The finest pixels' window is common to input and output, and stays in both.
-        if pixels != output:
+        # The output keeps the window of its own pixels, as a map in them would.
+        if pixels.unrotated != output:
             top = min(pixels.safe_lmax, lmax)
-            if pixel_windows:
+            # a_ℓm have no window, and gain none unless they are joined with maps.
+            if pixel_windows and not all(
+                isinstance(p, Harmonic) for p in pixelisations
+            ):
                 beam[: top + 1] *= pixels.window(top) / output.window(top)
             beam[top + 1 :] = 0
     own = np.where(np.minimum.accumulate(own, axis=1) >= BEAM_FLOOR, own, 0)

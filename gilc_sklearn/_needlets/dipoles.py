@@ -59,15 +59,14 @@ def holds_cmb_dipole(
 
     `response` is the CMB's, if the units are known.
     """
-    samples = {}
-    for pixels in set(pixelisations):
-        observed = mask.observed(pixels)
-        stride = max(int(pixels.n_pix * mask.sky_fraction) // _SAMPLE, 1) | 1
-        seen = slice(None) if observed is None else observed[::stride]
-        samples[pixels] = stride, seen, _design(pixels, np.s_[::stride])[seen]
     fits, scatters = [], []
     for index, (maps, pixels) in enumerate(zip(channels, pixelisations, strict=True)):
-        stride, seen, design = samples[pixels]
+        if not index or mask.footprints or pixels != pixelisations[index - 1]:
+            observed = mask.seen_by(index, pixels)
+            count = pixels.n_pix if observed is None else np.count_nonzero(observed)
+            stride = max(int(count) // _SAMPLE, 1) | 1
+            seen = slice(None) if observed is None else observed[::stride]
+            design = _design(pixels, np.s_[::stride])[seen]
         values = pixels.to_rings(np.ma.getdata(maps)[0])[::stride][seen].astype(float)
         values /= 1 if response is None else response[index]
         if values.size < 50:

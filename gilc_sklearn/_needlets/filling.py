@@ -14,12 +14,15 @@ class Filler:
     """
 
     def __init__(self, pixels: Pixelisation, observed: np.ndarray) -> None:
-        self.observed, self._pixels = observed, pixels
+        self.observed, self._pixels = observed, pixels.unrotated
         self._diffuse = pixels.filler(observed)
+
+    def diffuse(self, maps: np.ndarray) -> np.ndarray:
+        return np.array([self._diffuse(stokes) for stokes in maps])
 
     def fill(self, maps: np.ndarray, lmax: int, threads: int) -> np.ndarray:
         """Return a filled copy of I, (Q, U) or (I, Q, U)."""
-        maps = np.array([self._diffuse(stokes) for stokes in maps])
+        maps = self.diffuse(maps)
         if len(maps) > 1:
             self._purify(maps[-2:], lmax, threads)
         return maps

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._checks import warn
 from .._instrument.instrument import Instrument
-from .._limits import check_memory
-from .._pixels import Pixelisation, finest
+from .._limits import available_memory, check_memory
+from .._pixels import Pixelisation
 from .beams import BEAM_FLOOR
 from .frame import Frame
 from .splitting import grid_dtype
@@ -29,11 +29,21 @@ def _samples(
     frame: Frame, channels: list[np.ndarray], stride: int
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Yield each channel's name, and every so many of its observed pixels."""
-    kept = {pixels: frame.mask.observed(pixels) for pixels in set(frame.layout.pixels)}
-    for name, values, pixels in zip(
-        frame.names, channels, frame.layout.pixels, strict=True
-    ):
-        sample, observed = np.ma.getdata(values)[:, ::stride], kept[pixels]
+    for channel, pixels in enumerate(frame.layout.pixels):
+        if (
+            not channel
+            or frame.mask.footprints
+            or pixels != frame.layout.pixels[channel - 1]
+        ):
+            observed = frame.mask.seen_by(channel, pixels)
+        name, sample = (
+            frame.names[channel],
+            np.ma.getdata(channels[channel])[:, ::stride],
+        )
+        if getattr(pixels.unrotated, "has_poles", False):
+            # A row at a pole repeats one value.
+            away = np.sin(pixels.unrotated.angles()[0]) > 1e-9
+            observed = away if observed is None else observed & away
         if observed is not None:
             sample = sample[:, pixels.from_rings(observed)[::stride]]
         yield name, sample
@@ -41,7 +51,7 @@ def _samples(
 
 def _warn_of_blanks(frame: Frame, channels: list[np.ndarray]) -> None:
     """Find pixels that were never observed, but hold a number such as 0."""
-    stride = max(frame.pixels.n_pix // 8192, 1) | 1
+    stride = max(min(values.shape[-1] for values in channels) // 8192, 1) | 1
     for name, sample in _samples(frame, channels, stride):
         for stokes in sample:
             values, counts = np.unique(stokes, return_counts=True)
@@ -142,13 +152,20 @@ def check_fits(
     itemsize: int,
     threads: int,
     masked: bool,
+    completing: bool,
     unread: bool = False,
 ) -> None:
     """Refuse a job too large for memory, counting its input if that is `unread`."""
-    output, n_maps = finest(pixels), len(pixels) * n_fields
+    output, n_maps = max(pixels, key=lambda each: each.n_pix), len(pixels) * n_fields
+    masked = masked or output.n_given < output.n_pix
+    needed = job_memory(n_maps, output, lmax, itemsize, threads, masked)
+    needed += unread * n_maps * output.n_given * itemsize
+    if completing:  # every channel is then held twice, whole and in float64
+        needed += 16 * n_fields * sum(each.n_pix for each in pixels)
+    shrink = np.ceil(np.sqrt(needed / max(available_memory(), 1)))
     check_memory(
-        job_memory(n_maps, output, lmax, itemsize, threads, masked)
-        + unread * n_maps * output.n_pix * itemsize,
+        needed,
         f"A run on {len(pixels)} channels at {output} and lmax {lmax}",
-        "Use float32 maps, a lower lmax or nside, or fewer n_jobs.",
+        f"Pixels {shrink:.0f} times as wide, with lmax {lmax // shrink:.0f}, would "
+        "fit. float32 maps and fewer n_jobs help too.",
     )

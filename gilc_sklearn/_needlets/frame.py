@@ -9,10 +9,11 @@ from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component, mixing_vector
 from .._pixels import Pixelisation, describe
 from .._skies import SPLIT_HINT, Labels, Skies, SkiesLike
-from .._skies.labels import check_labels
+from .._skies.labels import check_coordinates, check_labels
 from .._sphere.harmonics import variance_of
 from .bands import Bands
 from .beams import Beams
+from .completion import Completion
 from .layout import Layout
 from .mask import Mask
 from .splitting import Splitter
@@ -27,6 +28,7 @@ class Frame:
     beams: Beams
     bands: Bands
     dipole_region: np.ndarray | None = None  # in the output's pixels
+    completion: Completion | None = None  # if the channels' masks or pixels differ
 
     @property
     def pixels(self) -> Pixelisation:
@@ -63,12 +65,23 @@ class Frame:
                 f"{name} has {len(skies.pixels)} channels, but the needlets were "
                 f"fitted on {self.n_channels}. {SPLIT_HINT}"
             )
-        if skies.pixels != layout.pixels:
+        if skies.pixels != tuple(pixels.unrotated for pixels in layout.pixels):
             raise ValueError(
                 f"{name} has {describe(skies.pixels)}, but the needlets were fitted "
                 f"on {describe(layout.pixels)}. Use such maps, or fit again."
             )
-        check_labels(skies.labels, name, self.labels.coordinates, self.instrument)
+        check_labels(skies.labels, self.instrument)
+        # Whatever the fit's own maps stated is accepted again, even if overruled.
+        earlier = [label.coordinates for label in self.labels.channels] or [
+            None
+        ] * self.n_channels
+        stated = skies.labels.systems(self.n_channels)
+        for found, before, pixels in zip(stated, earlier, layout.pixels, strict=True):
+            if found != before:
+                check_coordinates(
+                    name, found, getattr(pixels, "source", self.labels.coordinates)
+                )
+        skies.pixels = layout.pixels
         return skies
 
     def splitter(self, emphasis: np.ndarray | None = None) -> Splitter:
@@ -121,6 +134,9 @@ def _settings(frame: Frame) -> dict[str, object]:
         "beams": frame.beams.own,
         "responses": frame.beams.responses(),
         "mask": frame.mask.weights,
+        "footprints": np.concatenate(
+            [[], *(np.packbits(f) for f in frame.mask.footprints)]
+        ),
         "dipole_mask": frame.dipole_region,
     }
 

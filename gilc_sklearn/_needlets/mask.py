@@ -3,12 +3,8 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._checks import warn
-from .._pixels import Healpix, Pixelisation, bad_pixels, finest, recognise
-from .._skies import Skies
-from .._skies.labels import check_coordinates
+from .._pixels import Healpix, Pixelisation, bad_pixels
 from .._sphere.harmonics import power_spectrum
 from .._sphere.tiling import Tiling
 
@@ -19,6 +15,13 @@ _SPECTRUM_LMAX = 128
 class Mask:
     pixels: Pixelisation
     weights: np.ndarray | None  # from 0 to 1; None is the whole sky
+    # If the channels' footprints differ: each one's, in its own pixels. The weights are
+    # then those of their union.
+    footprints: tuple[np.ndarray, ...] = ()
+    channel_pixels: tuple[Pixelisation, ...] = ()
+    holes: np.ndarray | None = (
+        None  # (1 or channel, pixel): valid once holes are filled
+    )
     sky_fraction: float = field(init=False)
 
     def __post_init__(self) -> None:
@@ -36,6 +39,43 @@ class Mask:
         if pixels is None or pixels == self.pixels:
             return self.weights > 0
         return self.pixels.resample_mask(self.weights, pixels) > 0
+
+    @property
+    def least_fraction(self) -> float:
+        """The sky fraction of the narrowest footprint."""
+        pairs = zip(self.footprints, self.channel_pixels, strict=True)
+        return min([self.sky_fraction, *(pixels.mean(seen) for seen, pixels in pairs)])
+
+    def seen_by(self, channel: int, pixels: Pixelisation) -> np.ndarray | None:
+        """Return which pixels one channel observed."""
+        if not self.footprints:
+            return self.observed(pixels)
+        return (
+            self.channel_pixels[channel].resample_mask(self.footprints[channel], pixels)
+            > 0
+        )
+
+    def coverages(self, grid: Pixelisation, channels: np.ndarray) -> list[np.ndarray]:
+        """Return the share of a grid's pixels seen by any channel, then by each."""
+        each = [
+            self.channel_pixels[c].resample(self.footprints[c], grid) for c in channels
+        ]
+        return [np.max(each, axis=0), *each]
+
+    def shown(self, n_outputs: int, needed: int) -> list[np.ndarray | None]:
+        """Return where each output is valid, if `needed` channels must see a pixel."""
+        shown, holes = self.observed(), self.holes
+        if self.footprints:
+            each = np.array(
+                [self.seen_by(c, self.pixels) for c in range(len(self.footprints))]
+            )
+            each |= False if holes is None else holes
+            shown = each.sum(axis=0) >= needed
+            if n_outputs > 1:
+                return list(each & shown)
+        elif shown is not None and holes is not None:
+            shown = shown | holes.any(axis=0)
+        return [shown] * n_outputs
 
     def on_grids(self, tilings: dict[int, Tiling]) -> dict[int, np.ndarray]:
         """Return the weights at each band's points, averaged to about their spacing."""
@@ -72,83 +112,3 @@ class Mask:
 def bad_in_rings(values: np.ndarray, pixels: Pixelisation) -> np.ndarray | None:
     bad = bad_pixels(values)
     return None if bad is None else pixels.to_rings(bad)
-
-
-def user_weights(
-    mask: ArrayLike, nest: bool, name: str, coordinates: str | None
-) -> tuple[Pixelisation, np.ndarray]:
-    """Return a user's map as weights from 0 to 1; a bad pixel counts as 0."""
-    check_coordinates(f"The {name}", getattr(mask, "coordinates", None), coordinates)
-    values: np.ma.MaskedArray = np.ma.asanyarray(mask)
-    if values.ndim != 1 or values.dtype.kind not in "biuf":
-        raise ValueError(
-            f"{name} must be one HEALPix map of numbers or booleans, not "
-            f"{values.dtype} of shape {values.shape}. Use read_mask for a file."
-        )
-    pixels = recognise(values, nest, name)
-    weights, bad = np.array(values.data, dtype=np.float32), bad_pixels(values)
-    if bad is not None:
-        weights[bad] = 0
-    if weights.min() < -1e-3 or weights.max() > 1 + 1e-3:
-        raise ValueError(
-            f"{name} runs from {weights.min():g} to {weights.max():g}, but must lie "
-            f"between 0 (masked) and 1 (kept). For a hit map, pass {name} > 0."
-        )
-    return pixels, pixels.to_rings(np.clip(weights, 0, 1))
-
-
-def _warn_if_costly(
-    pixels: Pixelisation, given: np.ndarray, coarsest: Pixelisation
-) -> None:
-    if coarsest.usual_lmax >= pixels.usual_lmax:
-        return
-    before, after = (
-        pixels.mean(given),
-        coarsest.mean(pixels.resample_mask(given, coarsest)),
-    )
-    if 0 < after < 0.8 * before:
-        warn(
-            f"The mask keeps {before:.0%} of the sky at its own {pixels}, but only "
-            f"{after:.0%} at the maps' {coarsest}, where a pixel is masked if any part "
-            "of it is. To keep more, pass healpy.ud_grade(mask, nside) > 0.5, or use "
-            "finer maps."
-        )
-
-
-def dipole_region(
-    given: ArrayLike, mask: Mask, nest: bool, coordinates: str | None
-) -> np.ndarray:
-    pixels, weights = user_weights(given, nest, "dipole_mask", coordinates)
-    region, observed = pixels.resample(weights, mask.pixels) > 0.5, mask.observed()
-    region = region if observed is None else region & observed
-    if np.count_nonzero(region) < 12:
-        raise ValueError(
-            "dipole_mask leaves too little observed sky. In it, 1 means used."
-        )
-    return region
-
-
-def fitted_mask(mask: ArrayLike | None, skies: Skies, nest: bool) -> Mask:
-    """Join the user's mask with every bad pixel."""
-    output, weights = finest(skies.pixels), None
-    if mask is not None:
-        pixels, given = user_weights(mask, nest, "mask", skies.labels.coordinates)
-        weights = pixels.resample_mask(given, output)
-        _warn_if_costly(pixels, given, min(skies.pixels, key=lambda p: p.usual_lmax))
-    for channels in skies.at_hand():
-        for values, pixels in zip(channels, skies.pixels, strict=True):
-            if (bad := bad_in_rings(values, pixels)) is not None:
-                good = pixels.resample_mask(~bad, output)
-                weights = good if weights is None else weights * good
-    if weights is None or (weights == 1).all():
-        return Mask(output, None)
-    for pixels in set(skies.pixels) - {output}:
-        weights *= (
-            pixels.resample_mask(output.resample_mask(weights, pixels), output) > 0
-        )
-    if not weights.any():
-        raise ValueError(
-            "The mask and the bad pixels leave no sky. In a mask, 1 means kept; "
-            "check too that no channel is bad everywhere."
-        )
-    return Mask(output, weights)

@@ -1,6 +1,6 @@
 """Local covariances of needlet coefficients."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .._parallel import Workers
 from .._sphere import harmonics
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
+from .footprints import Sets, means_by_set
 from .mask import Mask
 from .splitting import SplitSky, batches
 
@@ -39,11 +40,16 @@ def cell_products(
     return sums
 
 
-def _smooth(tiling: Tiling, sums: np.ndarray, areas: np.ndarray) -> np.ndarray:
+def _smooth(
+    tiling: Tiling, sums: np.ndarray, areas: np.ndarray, sets: Sets | None
+) -> np.ndarray:
     upper = np.triu_indices(sums.shape[-1])
     covariance = np.empty((len(sums), *tiling.node_shape, *sums.shape[-2:]))
     for field_sums, field_covariance in zip(sums, covariance, strict=True):
-        means = local_means(tiling, field_sums[..., *upper], areas)
+        if sets is None:
+            means = local_means(tiling, field_sums[..., *upper], areas)
+        else:
+            means = means_by_set(tiling, sets, field_sums[..., *upper], areas)
         field_covariance[..., *upper] = field_covariance.mT[..., *upper] = means
     return covariance
 
@@ -52,9 +58,13 @@ class Pool:
     """Adds up the products of channels, sky after sky."""
 
     def __init__(
-        self, mask: Mask, tilings: dict[int, Tiling], workers: Workers
+        self,
+        mask: Mask,
+        tilings: dict[int, Tiling],
+        workers: Workers,
+        sets: Mapping[int, Sets],
     ) -> None:
-        self.tilings, self._workers = tilings, workers
+        self.tilings, self.sets, self._workers = tilings, sets, workers
         self._masks = mask.on_grids(tilings)
         self._sums: dict[int, np.ndarray] = {}
         self.n_skies = 0
@@ -84,11 +94,25 @@ class Pool:
             b: s.sum(axis=(1, 2)) / self._areas(b).sum() for b, s in self._sums.items()
         }
 
+    def means_by_set(self) -> dict[int, np.ndarray]:
+        """Return the same over the sky that each set shares, as (set, field, n, n)."""
+        return {
+            band: np.einsum(
+                "src,frcij->sfij", 1.0 * sets.cells, self._sums[band], optimize=True
+            )
+            / np.maximum((sets.cells * self._areas(band)).sum(axis=(1, 2)), 1e-30)[
+                :, None, None, None
+            ]
+            for band, sets in self.sets.items()
+        }
+
     def quiet(self) -> dict[int, np.ndarray]:
         """Return the same over the half of that sky which has the least foregrounds."""
         found = {}
         for band, sums in self._sums.items():
             seen = self._areas(band) > 0
+            if sets := self.sets.get(band):
+                seen &= sets.cells[sets.members.sum(axis=1).argmax()]
             cells, areas = sums[:, seen], self._areas(band)[seen]
             # The channel that varies most between cells traces them, and not the CMB.
             powers = np.diagonal(cells[0], axis1=1, axis2=2) / areas[:, None]
@@ -101,16 +125,22 @@ class Pool:
     def local(self) -> dict[int, np.ndarray]:
         """Return each band's covariances, as (field, node row, node column, n, n)."""
         return self._workers.map_bands(
-            lambda b: _smooth(self.tilings[b], self._sums[b], self._areas(b)),
+            lambda b: _smooth(
+                self.tilings[b], self._sums[b], self._areas(b), self.sets.get(b)
+            ),
             {band: sums.size for band, sums in self._sums.items()},
             "Smoothing",
         )
 
 
 def local_covariances(
-    skies: Iterable[SplitSky], mask: Mask, tilings: dict[int, Tiling], workers: Workers
+    skies: Iterable[SplitSky],
+    mask: Mask,
+    tilings: dict[int, Tiling],
+    workers: Workers,
+    sets: Mapping[int, Sets],
 ) -> dict[int, np.ndarray]:
-    pool = Pool(mask, tilings, workers)
+    pool = Pool(mask, tilings, workers, sets)
     for sky in skies:
         pool.add(sky)
         del sky  # before the next one is made

@@ -98,17 +98,21 @@ def weighted_alms(
 
 
 def write_maps(
-    frame: Frame, alms: np.ndarray, out: np.ndarray, workers: Workers
+    frame: Frame,
+    alms: np.ndarray,
+    out: np.ndarray,
+    shown: list[np.ndarray | None],
+    workers: Workers,
 ) -> None:
     """Fill (output, Stokes, pixel) in the input's ordering, with NaN where masked."""
-    pixels, observed = frame.pixels, frame.mask.observed()
-    hidden = None if observed is None else ~observed
+    pixels = frame.pixels
 
     def synthesise(output: int, threads: int) -> None:
         alm = np.ascontiguousarray(alms[:, output], np.result_type(out, 1j))
-        maps = pixels.synthesise(alm, frame.lmax, threads, out[output])
-        if hidden is not None:
-            maps[:, hidden] = np.nan
+        target = out[output] if pixels.n_given == pixels.n_pix else None
+        maps = pixels.synthesise(alm, frame.lmax, threads, target)
+        if (valid := shown[output]) is not None:
+            maps[:, ~valid] = np.nan
         if (arranged := pixels.from_rings(maps)) is not maps:
             out[output] = arranged
 

@@ -1,18 +1,49 @@
 """Pixelisations, behind one interface. A new one subclasses `Pixelisation`."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from .._sphere.harmonics import n_coefficients
 from .base import Pixelisation, bad_pixels
+from .car import Car, Harmonic
 from .healpix import Healpix
+from .rotated import Rotated
 
-__all__ = ["Healpix", "Pixelisation", "bad_pixels", "describe", "finest", "recognise"]
+__all__ = [
+    "Car",
+    "Harmonic",
+    "Healpix",
+    "Pixelisation",
+    "Rotated",
+    "bad_pixels",
+    "describe",
+    "finest",
+    "flattened",
+    "recognise",
+]
 
 
 def recognise(maps: np.ndarray, nest: bool, name: str) -> Pixelisation:
     """Return the pixelisation that a user's maps are in."""
-    return Healpix.of(maps, nest, name)
+    if (wcs := getattr(maps, "wcs", None)) is not None:
+        return Car.of(maps.shape, wcs, name)
+    if maps.dtype.kind != "c":
+        return Healpix.of(maps, nest, name)
+    lmax = math.isqrt(2 * maps.shape[-1]) - 1
+    if lmax < 2 or n_coefficients(lmax) != maps.shape[-1]:
+        raise ValueError(
+            f"{name} must hold real numbers, or a_ℓm in healpy's order with every m."
+        )
+    return Harmonic.up_to(lmax)
+
+
+def flattened(maps: np.ndarray) -> np.ndarray:
+    """Put the pixels of a CAR map on one axis."""
+    if getattr(maps, "wcs", None) is None:
+        return maps
+    return np.asarray(maps).reshape(*maps.shape[:-2], -1)
 
 
 def finest(pixelisations: Sequence[Pixelisation]) -> Pixelisation:
@@ -23,4 +54,4 @@ def describe(pixelisations: Sequence[Pixelisation]) -> str:
     healpix = [pixels.nside for pixels in pixelisations if isinstance(pixels, Healpix)]
     if len(healpix) == len(pixelisations):
         return f"the nsides {tuple(healpix)}"
-    return ", ".join(map(str, pixelisations))
+    return ", ".join(dict.fromkeys(map(str, pixelisations)))

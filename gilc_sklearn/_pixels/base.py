@@ -66,7 +66,31 @@ class Pixelisation(ABC):
     def filler(self, observed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Return a linear function that continues a map smoothly where unobserved."""
 
-    def to_rings(self, maps: np.ndarray) -> np.ndarray:
+    @property
+    def n_given(self) -> int:
+        """The pixels of a user's map, which may be a cut-out."""
+        return self.n_pix
+
+    @property
+    def unrotated(self) -> "Pixelisation":
+        return self
+
+    def needs_iteration(self, lmax: int) -> bool:
+        return lmax > self.usual_lmax
+
+    def extent(self) -> np.ndarray | None:
+        """Return which pixels a user's map holds, if not all."""
+        return (
+            None
+            if self.n_given == self.n_pix
+            else self.to_rings(np.ones(self.n_given, bool))
+        )
+
+    def shaped(self, maps: np.ndarray, coordinates: str | None) -> np.ndarray:
+        """Give the result of `from_rings` the form that users expect."""
+        return maps
+
+    def to_rings(self, maps: np.ndarray, outside: float = 0) -> np.ndarray:
         return maps
 
     def from_rings(self, maps: np.ndarray) -> np.ndarray:
@@ -90,7 +114,13 @@ class Pixelisation(ABC):
         resampled = self.resample(weights, target).astype(np.float32)
         if target != self:
             resampled[self.resample(weights == 0, target) > 0] = 0
+            if not self._nests_with(target):
+                # So that a masked pixel is still masked after a trip there and back.
+                resampled[weights[self.pixels_at(*target.angles())] == 0] = 0
         return resampled
+
+    def _nests_with(self, other: "Pixelisation") -> bool:
+        return False
 
     def mean(self, values: np.ndarray, where: np.ndarray | None = None) -> float:
         """Average maps over their area, and over any leading axes."""

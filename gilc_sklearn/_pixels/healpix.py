@@ -38,6 +38,7 @@ class Healpix(Pixelisation):
     @classmethod
     def like(cls, pixels: Pixelisation, nside: int | None = None) -> Self:
         """Return HEALPix in the order of `pixels`, and by default as fine."""
+        pixels = pixels.unrotated
         nest = isinstance(pixels, Healpix) and pixels.nest
         if nside is None:
             nside = -(-pixels.usual_lmax // 2)
@@ -95,11 +96,14 @@ class Healpix(Pixelisation):
     def filler(self, observed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return Diffusion(observed)
 
-    def to_rings(self, maps: np.ndarray) -> np.ndarray:
+    def to_rings(self, maps: np.ndarray, outside: float = 0) -> np.ndarray:
         return index.to_ring(maps) if self.nest else maps
 
     def from_rings(self, maps: np.ndarray) -> np.ndarray:
         return index.to_nested(maps) if self.nest else maps
+
+    def _nests_with(self, other: Pixelisation) -> bool:
+        return isinstance(other, Healpix)
 
     def resample(self, values: np.ndarray, target: Pixelisation) -> np.ndarray:
         if not isinstance(target, Healpix):

@@ -130,7 +130,7 @@ def write_sky(
     nest: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Write one sky as a HEALPix table with a column for each map, whole or not at all.
+    """Write one sky, whole or not at all, as a HEALPix table or as a CAR image.
 
     Parameters
     ----------

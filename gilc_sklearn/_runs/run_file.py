@@ -25,6 +25,7 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "coordinates": (str,),
         **_TABLE_OPTIONS,
     },
+    "sources": {"catalogue": (Path,), "radius": _NUMBER, "fill": (bool,)},
     "needlets": {
         "output_fwhm": _NUMBER,
         "lmax": (int,),
@@ -35,6 +36,9 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "remove_dipole": (bool,),
         "dipole_mask": (Path,),
         "pixel_windows": (bool,),
+        "footprints": (str,),
+        "rotate_to": (str,),
+        "output_pixels": (int, Path),
         "n_iter": (int,),
     },
     "covariance": {
@@ -92,6 +96,8 @@ _KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         **dict.fromkeys(("radiometer", "smoothed_noise"), (bool,)),
         **dict.fromkeys(("halves", "simulations"), (list,)),
         "beam": (*_NUMBER, Path),
+        "mask": (Path,),
+        "coordinates": (str,),
     },
 }
 _KEYS[""] = {
@@ -106,6 +112,7 @@ _REQUIRED = {
     "": ("output", "channels"),
     "output": ("folder",),
     "mask": ("map",),
+    "sources": ("catalogue",),
     "channels": ("frequency", "map", "beam"),
 }
 _KINDS = {
@@ -178,6 +185,7 @@ class RunFile:
     output: dict[str, Any]
     channels: list[dict[str, Any]]
     mask: dict[str, Any] | None
+    sources: dict[str, Any] | None
     parameters: dict[str, Any]  # for make_gilc
 
     def each(self, key: str, default: object = None) -> list[Any]:
@@ -228,6 +236,10 @@ class RunFile:
             rj_convention=self.general.get("rj_convention", "bandpass"),
         )
 
+    @property
+    def systems_differ(self) -> bool:
+        return "rotate_to" in self.parameters or any(self.each("coordinates"))
+
     def reading_options(self) -> dict[str, Any]:
         """Return the arguments of `read_sky` for the channels' maps."""
         return {
@@ -237,7 +249,9 @@ class RunFile:
             "ordering": self.each("ordering"),
             "hdu": self.each("hdu"),
             "pol_convention": self.each("pol_convention"),
-            "coordinates": self.general.get("coordinates"),
+            "coordinates": "each"
+            if self.systems_differ
+            else self.general.get("coordinates"),
             "frequencies": self.each("file_frequency"),
             "blank": self.each("blank"),
         }
@@ -257,6 +271,7 @@ def read_run_file(path: StrPath) -> RunFile:
             if name in general
         }
         output, mask = tables.pop("output"), tables.pop("mask", None)
+        sources = tables.pop("sources", None)
         parameters = {
             key: value for table in tables.values() for key, value in table.items()
         }
@@ -273,4 +288,4 @@ def read_run_file(path: StrPath) -> RunFile:
         ) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return RunFile(general, output, channels, mask, parameters)
+    return RunFile(general, output, channels, mask, sources, parameters)

@@ -5,8 +5,7 @@ from typing import Any
 
 from .. import noise
 from .._files.fits_file import open_fits
-from .._files.healpix_table import HealpixTable
-from .._files.read_maps import Source, read_sky
+from .._files.read_maps import Source, map_in, read_sky
 from .._files.read_masks import read_mask
 from .._files.sky_files import SkyFiles
 from .._instrument.instrument import Instrument
@@ -21,7 +20,7 @@ _KINDS = ("hits", *POWERS, "noise_spectrum", "halves", "simulations")
 def _stated(path: Path, hdu: int | str | None, column: object) -> dict[str, str | None]:
     """Return what a file's header settles, under the names of `read_sky`'s options."""
     with open_fits(path) as hdus:
-        table = HealpixTable(path, hdus, hdu)
+        table = map_in(path, hdus, hdu)
         column = column[0] if isinstance(column, list) else column
         unit = table.unit(table.find(column) if isinstance(column, int | str) else 0)
         unit = unit and unit_and_power(unit)[0]
@@ -55,7 +54,7 @@ def _options(run: RunFile, kind: str, sources: list[Source]) -> dict[str, Any]:
         theirs = _stated(path, options["hdu"][index], options["columns"][index])
         for name in (name for name in ours if theirs[name] not in (None, ours[name])):
             if name == "coordinates":
-                options[name] = None
+                options[name] = "each" if run.systems_differ else None
             else:
                 options[name][index] = None
     return options
@@ -101,7 +100,7 @@ def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> 
                 column=column,
                 ordering=ordering,
                 hdu=hdu,
-                coordinates=options["coordinates"],
+                coordinates=None if run.systems_differ else options["coordinates"],
             )
             for path, column, ordering, hdu in each
         ]

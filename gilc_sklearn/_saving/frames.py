@@ -4,13 +4,16 @@ import numpy as np
 
 from .._needlets.bands import Bands
 from .._needlets.beams import Beams
+from .._needlets.completion import Completion
 from .._needlets.frame import Frame
 from .._needlets.layout import Layout
 from .._needlets.mask import Mask
-from .._pixels import Healpix, Pixelisation
+from .._pixels import Car, Harmonic, Healpix, Pixelisation, Rotated, finest
 from .._skies import STOKES, Labels
 from .._sphere.tiling import Tiling
 from .values import Decoder, Json, encode, unsavable
+
+_CAR_KEYS = ("n_rings", "n_phi", "has_poles", "phi0", "rows", "columns")
 
 
 def array(record: Json, key: str, *shape: int | None) -> np.ndarray:
@@ -30,27 +33,51 @@ def optional_array(record: Json, key: str, *shape: int | None) -> np.ndarray | N
 
 
 def _write_pixels(pixels: Pixelisation) -> Json:
-    if not isinstance(pixels, Healpix):
-        raise unsavable(pixels)
-    return {"scheme": "healpix", "nside": pixels.nside, "nest": pixels.nest}
+    if isinstance(pixels, Healpix):
+        return {"scheme": "healpix", "nside": pixels.nside, "nest": pixels.nest}
+    if isinstance(pixels, Rotated):
+        return _write_pixels(pixels.inner) | {
+            "rotation": [pixels.source, pixels.target]
+        }
+    if isinstance(pixels, Harmonic):
+        return {"scheme": "harmonic", "lmax": pixels.safe_lmax}
+    if isinstance(pixels, Car):
+        return {"scheme": "car", **{key: getattr(pixels, key) for key in _CAR_KEYS}}
+    raise unsavable(pixels)
 
 
 def _read_pixels(record: Json) -> Pixelisation:
-    if record["scheme"] != "healpix":
+    pixels: Pixelisation
+    if record["scheme"] == "healpix":
+        pixels = Healpix(int(record["nside"]), bool(record["nest"]))
+    elif record["scheme"] == "harmonic":
+        pixels = Harmonic.up_to(record["lmax"])
+    elif record["scheme"] == "car":
+        n_rings, n_phi, has_poles, phi0, rows, columns = (
+            record[key] for key in _CAR_KEYS
+        )
+        pixels = Car(n_rings, n_phi, has_poles, phi0, tuple(rows), tuple(columns))
+    else:
         raise KeyError(record["scheme"])
-    return Healpix(int(record["nside"]), bool(record["nest"]))
+    return Rotated(pixels, *record["rotation"]) if "rotation" in record else pixels
 
 
 def write_frame(frame: Frame) -> Json:
     layout, mask = frame.layout, None
     if frame.mask.weights is not None:
-        weights = frame.pixels.from_rings(frame.mask.weights)
-        mask = {"pixels": _write_pixels(frame.pixels), "weights": weights}
+        mask = {
+            "weights": frame.mask.weights
+        }  # ring by ring, as no "pixels" say otherwise
     return {
         "instrument": encode(frame.instrument),
         "coordinates": frame.labels.coordinates,
         "labels": encode(list(frame.labels.channels)),
         "pixels": list(map(_write_pixels, layout.pixels)),
+        "output": _write_pixels(layout.output),
+        "footprints": list(frame.mask.footprints),
+        "holes": frame.mask.holes,
+        "completion": frame.completion
+        and {"order": frame.completion.order, "weights": frame.completion.weights},
         "fields": layout.fields,
         "nest": layout.nest,
         "n_iter": layout.n_iter,
@@ -72,8 +99,13 @@ def write_frame(frame: Frame) -> Json:
 def read_frame(record: Json, decode: Decoder) -> Frame:
     if record["fields"] not in STOKES:
         raise KeyError(record["fields"])
+    inputs, completion = (
+        tuple(map(_read_pixels, record["pixels"])),
+        record.get("completion"),
+    )
     layout = Layout(
-        pixels=tuple(map(_read_pixels, record["pixels"])),
+        pixels=inputs,
+        output=_read_pixels(record["output"]) if "output" in record else finest(inputs),
         fields=record["fields"],
         nest=record["nest"],
         n_iter=record["n_iter"],
@@ -82,9 +114,13 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
     )
     weights = None
     if record["mask"] is not None:
-        pixels = _read_pixels(record["mask"]["pixels"])
-        stored = array(record["mask"], "weights", layout.output.n_pix)
-        weights = pixels.to_rings(stored)
+        weights = array(record["mask"], "weights", layout.output.n_pix)
+        if "pixels" in record["mask"]:
+            weights = _read_pixels(record["mask"]["pixels"]).to_rings(weights)
+    footprints = tuple(
+        array({"footprint": seen}, "footprint", pixels.n_pix)
+        for seen, pixels in zip(record.get("footprints", ()), inputs, strict=False)
+    )
     windows = array(record, "windows", None, None)
     n_fields, n_channels = len(layout.fields), len(layout.pixels)
     scalar = {
@@ -105,7 +141,18 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         instrument=decode(record["instrument"]),
         labels=Labels(record["coordinates"], tuple(decode(record["labels"]))),
         layout=layout,
-        mask=Mask(layout.output, weights),
+        mask=Mask(
+            layout.output,
+            weights,
+            footprints,
+            inputs if footprints else (),
+            optional_array(record, "holes", None, layout.output.n_pix),
+        ),
+        completion=completion
+        and Completion(
+            array(completion, "order", n_channels),
+            array(completion, "weights", 2, n_channels, n_channels),
+        ),
         beams=beams,
         bands=Bands.resolved_by(beams, windows),
         dipole_region=optional_array(record, "dipole_region", layout.output.n_pix),

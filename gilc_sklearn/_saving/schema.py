@@ -18,6 +18,7 @@ from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.multidim_ilc import MultiDimILC
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.subspace_rank import SignalSubspaceRank
+from .._needlets.footprints import Sets
 from .._needlets.frame import Frame
 from .._separation.covariance import Covariance
 from .._separation.subspace import Subspace
@@ -81,6 +82,16 @@ def _write_covariance(state: Covariance) -> Json:
                 "quiet": state.quiet[b],
             },
         ),
+        "sets": [
+            {
+                "band": band,
+                "members": sets.members,
+                "of_node": sets.of_node,
+                "cells": sets.cells,
+                "means": state.set_means[band],
+            }
+            for band, sets in state.sets.items()
+        ],
         "narrow": state.narrow and _write_covariance(state.narrow),
     }
 
@@ -106,6 +117,11 @@ def _read_covariance(record: Json, frame: Frame) -> Covariance:
         n_skies=record["n_skies"],
         means=means,
         quiet=means | quiet,
+        sets={
+            s["band"]: Sets(s["members"], s["of_node"], s["cells"])
+            for s in record.get("sets", ())
+        },
+        set_means={s["band"]: s["means"] for s in record.get("sets", ())},
         narrow=narrow and _read_covariance(narrow, frame),
     )
 
@@ -119,10 +135,12 @@ def _write_subspace(state: Subspace) -> Json:
             "unmixing": modes.unmixing,
             "signal_share": modes.signal_share,
             "rank": modes.rank,
+            "bypass": state.bypasses.get(band),
         }
 
     return {
         "noise_spectra": state.noise_spectra,
+        "needed": state.needed,
         "bands": _write_bands(state.tilings, content),
     }
 
@@ -135,13 +153,21 @@ def _read_subspace(record: Json, frame: Frame) -> Subspace:
         b: Modes(eigenvalues[b], mixing[b], unmixing[b], share[b], rank)
         for b, rank in bands.read("rank", "").items()
     }
-    return Subspace(frame, bands.tilings, modes, _noise_spectra(record, frame))
+    return Subspace(
+        frame,
+        bands.tilings,
+        modes,
+        _noise_spectra(record, frame),
+        {entry["band"]: entry.get("bypass") for entry in record["bands"]},
+        record.get("needed", 1),
+    )
 
 
 def _write_weights(state: Weights) -> Json:
     return {
         "noise_spectra": state.noise_spectra,
         "preserved": state.preserved,
+        "needed": state.needed,
         "bands": _write_bands(state.tilings, lambda b: {"matrices": state.matrices[b]}),
     }
 
@@ -153,6 +179,7 @@ def _read_weights(record: Json, frame: Frame) -> Weights:
         tilings=bands.tilings,
         matrices=bands.read("matrices", "*c"),
         noise_spectra=_noise_spectra(record, frame),
+        needed=record.get("needed", 1),
         preserved=optional_array(record, "preserved", frame.n_channels),
     )
 

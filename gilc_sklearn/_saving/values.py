@@ -14,6 +14,7 @@ from .. import noise
 from .._files.sky_files import SkyFiles, unchecked_sky_files
 from .._instrument.emission import Emission
 from .._instrument.instrument import Instrument
+from .._pixels.car import with_wcs
 from .._skies import Label, LazySkies, Sky
 from .._skies.sky import arguments_of
 from ..datasets import SimulatedSkies
@@ -60,7 +61,12 @@ def encode(value: object) -> Json:
         value, np.ndarray
     ):
         return {"quantity": [np.asarray(value), str(unit)]}
-    if isinstance(value, np.ndarray) and value.dtype.kind in "biufU":
+    if (
+        isinstance(value, np.ndarray)
+        and (wcs := getattr(value, "wcs", None)) is not None
+    ):
+        return {"car": [np.asarray(value), wcs.to_header_string()]}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufcU":
         return value
     if isinstance(value, list | range):
         return list(map(encode, value))
@@ -76,6 +82,13 @@ def encode(value: object) -> Json:
     return {"new": name, "arguments": arguments}
 
 
+def _car_map(parts: list[Json]) -> np.ndarray:
+    from astropy.io import fits
+    from astropy.wcs import WCS
+
+    return with_wcs(parts[0], WCS(fits.Header.fromstring(parts[1]), fix=False))
+
+
 def _quantity(parts: list[Json]) -> np.ndarray:
     from astropy import units  # slow to import, and seldom needed
 
@@ -86,6 +99,7 @@ _TAGS: dict[str, Callable[[Json], object]] = {
     "tuple": tuple,
     "dict": dict,
     "quantity": _quantity,
+    "car": _car_map,
 }
 
 

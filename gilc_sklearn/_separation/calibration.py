@@ -37,14 +37,21 @@ def _evidence(covariance: Covariance, band: int) -> Evidence:
     """Gather it, in µK_CMB, from places all over the observed sky."""
     frame, matrices = covariance.frame, covariance.matrices[band][0]
     shares = frame.mask.node_shares(covariance.tilings[band]).ravel()
+    if (seen := covariance.seen(band)) is not None:
+        shares = shares * seen.all(axis=-1).ravel()
+    if not (share := shares.sum()):
+        raise ValueError(
+            "calibration_errors needs a part of the sky that every channel saw. Leave "
+            "it out, or remove the channels that do not overlap the others."
+        )
     count = min(_MOST_PLACES, int(np.count_nonzero(shares)))
-    chosen = np.searchsorted(shares.cumsum(), (np.arange(count) + 0.5) / count)
+    chosen = np.searchsorted(shares.cumsum() / share, (np.arange(count) + 0.5) / count)
     response = frame.mixing(["cmb"], band)
     n_modes = effective_modes(frame, covariance.emphasis, band)[0]
     return response_evidence(
         matrices.reshape(-1, *matrices.shape[-2:])[chosen] / (response * response.T),
         float(variance_of(cmb_power(covariance, 0, band))),
-        n_modes * frame.mask.sky_fraction * covariance.n_skies,
+        n_modes * share * frame.mask.sky_fraction * covariance.n_skies,
     )
 
 

@@ -75,23 +75,28 @@ class Coefficients:
         return list(self.each(Workers()))[sky].alms.swapaxes(0, 1)
 
     def to_maps(
-        self, process: Callable[[SplitSky], np.ndarray], one_map: bool, workers: Workers
+        self,
+        process: Callable[[SplitSky], np.ndarray],
+        one_map: bool,
+        workers: Workers,
+        needed: int = 1,
     ) -> np.ndarray:
         """Turn each sky into output a_ℓm, and return those as maps."""
         frame = self.frame
         n_outputs = 1 if one_map else frame.n_channels
-        shape = (self.n_skies, n_outputs, len(frame.fields), frame.pixels.n_pix)
+        shape = (self.n_skies, n_outputs, len(frame.fields), frame.pixels.n_given)
         check_memory(
             np.prod(shape, dtype=float) * self.dtype.itemsize,
             f"The output for {self.n_skies} skies",
             "Transform fewer skies at a time.",
         )
         # The pages are first touched after the grids have been freed.
-        maps = np.empty(shape, self.dtype)
+        maps, shown = np.empty(shape, self.dtype), frame.mask.shown(n_outputs, needed)
         for out, sky in zip(maps, self.each(workers), strict=True):
-            write_maps(frame, process(sky), out, workers)
+            write_maps(frame, process(sky), out, shown, workers)
         unwanted = (self.single, one_map, frame.fields == "T")
-        return maps.squeeze(tuple(np.flatnonzero(unwanted)))
+        maps = maps.squeeze(tuple(np.flatnonzero(unwanted)))
+        return frame.pixels.shaped(maps, frame.labels.coordinates)
 
     def __repr__(self) -> str:
         held = [n for n in ("covariance", "subspace") if getattr(self, n) is not None]

@@ -1,8 +1,8 @@
 """Choosing each band's window, and measuring the covariances in it."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._checks import check_number, in_unit, per_band
 from .._instrument.mixing import mixing_vector
 from .._limits import check_memory
 from .._needlets.dipoles import without_cmb_dipole
+from .._needlets.footprints import Sets, channel_sets, hidden_from, refined
 from .._needlets.frame import Frame
 from .._needlets.moments import Pool
 from .._needlets.splitting import SplitSky
@@ -30,6 +31,21 @@ class Covariance:
     means: dict[int, np.ndarray]  # (field, n, n): over all the observed sky
     quiet: dict[int, np.ndarray]  # the same over its half with the least foregrounds
     narrow: "Covariance | None" = None  # unweighted, for finding modes
+    # For the bands whose nodes do not all use every channel:
+    sets: Mapping[int, Sets] = field(default_factory=dict)
+    set_means: Mapping[int, np.ndarray] = field(
+        default_factory=dict
+    )  # (set, field, n, n)
+
+    def seen(self, band: int) -> np.ndarray | None:
+        return self.sets[band].seen if band in self.sets else None
+
+    def hide(self, band: int, matrices: np.ndarray) -> np.ndarray:
+        """Take out of matrices on the nodes the channels that did not see them."""
+        return hidden_from(matrices, self.seen(band), self.scales(band))
+
+    def usable(self, field: int, band: int) -> np.ndarray:
+        return self.hide(band, self.matrices[band][field])
 
     @property
     def sizes(self) -> dict[int, int]:
@@ -135,7 +151,17 @@ def measure_covariance(
     keep_grids: bool,
 ) -> Covariance:
     """Pool the skies. With `keep_grids`, each keeps what the weights can reuse."""
-    wide, narrow = (Pool(frame.mask, cells, workers) for cells in tilings)
+    plans, sets = [dict(cells) for cells in tilings], {}
+    for band in tilings[0] if frame.mask.footprints else ():
+        # Both windows get the same cells, so that they agree on each node's channels.
+        fine = refined(max((p[band] for p in plans if p), key=lambda t: t.n_rows))
+        if (found := channel_sets(frame.mask, frame.bands, band, fine)) is not None:
+            sets[band] = found
+            for plan in filter(None, plans):
+                plan[band] = replace(fine, sigma=plan[band].sigma or 3.1)
+    wide, narrow = (
+        Pool(frame.mask, plan, workers, sets if plan else {}) for plan in plans
+    )
     weighted = frame.splitter(emphasis)
     for sky in skies:
         if frame.layout.cmb_dipole:
@@ -152,7 +178,9 @@ def measure_covariance(
 
     def finished(pool: Pool, emphasis: np.ndarray | None) -> Covariance:
         found = pool.local(), pool.n_skies, pool.means(), pool.quiet()
-        return Covariance(frame, emphasis, pool.tilings, *found)
+        return Covariance(
+            frame, emphasis, pool.tilings, *found, None, sets, pool.means_by_set()
+        )
 
     covariance = finished(wide, emphasis)
     return (

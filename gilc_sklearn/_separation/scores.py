@@ -1,6 +1,7 @@
 """Comparing an output with the truth."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,17 +9,23 @@ from numpy.typing import ArrayLike
 from .._needlets.analysis import analyse_sky, check_pixels, each_alms
 from .._needlets.frame import Frame
 from .._parallel import Workers
+from .._pixels import Harmonic, Pixelisation, describe
 from .._skies import SPLIT_HINT, Skies, SkiesLike, shape_of
 from .._sphere import harmonics
 from .coefficients import Coefficients
 from .weights import Weights
 
 
+def _size(pixels: Pixelisation) -> int:
+    is_harmonic = isinstance(pixels.unrotated, Harmonic)
+    return harmonics.n_coefficients(pixels.safe_lmax) if is_harmonic else pixels.n_given
+
+
 def input_shape(coefficients: Coefficients) -> tuple[int, ...]:
     frame = coefficients.frame
     skies = () if coefficients.single else (coefficients.n_skies,)
     stokes = () if frame.fields == "T" else (len(frame.fields),)
-    return (*skies, frame.n_channels, *stokes, frame.pixels.n_pix)
+    return (*skies, frame.n_channels, *stokes, max(map(_size, frame.layout.pixels)))
 
 
 def required(y: SkiesLike | None) -> SkiesLike:
@@ -34,7 +41,10 @@ def check_truth(
     found = shape_of(required(y))
     if found == shape:
         return False
-    if channel_axis is not None and found == tuple(np.delete(shape, channel_axis)):
+    if (
+        channel_axis is not None
+        and found[:-1] == tuple(np.delete(shape, channel_axis))[:-1]
+    ):
         return True
     raise ValueError(
         f"y has the shape {found}, but must be the true signal in the form of X, "
@@ -71,29 +81,40 @@ def each_truth(
             yield as_output(weights, alms)
         return
     for truth in [np.asanyarray(y)] if coefficients.single else y:
-        values = Skies([truth], frame.fields, "y", frame.layout.nest)[0]
+        skies = Skies([truth], frame.fields, "y", frame.layout.nest)
+        if skies.pixels != (frame.pixels,):
+            raise ValueError(
+                f"y has {describe(skies.pixels)}, but the output has {frame.pixels}."
+            )
+        values = skies[0]
         check_pixels(frame, values, "y")
         yield analyse_sky(frame, values, workers)
 
 
 def mean_squares(
-    frame: Frame, alms: np.ndarray, workers: Workers, region: np.ndarray | None = None
+    frame: Frame,
+    alms: np.ndarray,
+    workers: Workers,
+    region: np.ndarray | None = None,
+    needed: int = 1,
 ) -> np.ndarray:
     """Return each output's mean square over the observed pixels of a region.
 
     With polarisation it is the mean over the Stokes maps too.
     """
-    observed = frame.mask.observed()
-    if observed is None and region is None:
+    parts = [frame.pixels.extent(), region]
+    if not (frame.mask.is_cut or frame.mask.footprints) and all(
+        p is None for p in parts
+    ):
         power = harmonics.power_spectrum(alms, frame.lmax)
         return harmonics.variance_of(power).mean(axis=0)
-    if region is not None:
-        observed = region if observed is None else region & observed
+    shown = replace(frame.mask, holes=None).shown(alms.shape[1], needed)
 
     def measure(output: int, threads: int) -> float:
         alm = np.ascontiguousarray(alms[:, output], complex)
         maps = frame.pixels.synthesise(alm, frame.lmax, threads)
-        return frame.pixels.mean(maps**2, observed)
+        chosen = np.all([p for p in (*parts, shown[output]) if p is not None], axis=0)
+        return frame.pixels.mean(maps**2, chosen)
 
     return np.array(workers.map_transforms(measure, range(alms.shape[1]), "Scoring"))
 
@@ -133,7 +154,7 @@ def negative_mean_error(
         )
     scale = 1 if weights.one_map else noise_variances(frame, weights.noise_spectra)
     errors = [
-        np.mean(mean_squares(frame, error, workers) / scale)
+        np.mean(mean_squares(frame, error, workers, None, weights.needed) / scale)
         for error in each_error(weights, coefficients, y, workers)
     ]
     shares = None if sample_weight is None else np.asarray(sample_weight)

@@ -66,6 +66,8 @@ def _bands(covariance: Covariance) -> list[_Band]:
         n_modes = effective_modes(frame, covariance.emphasis, band)[0]
         n_modes *= frame.mask.sky_fraction / 2
         response = frame.mixing(["cmb"], band) * np.sqrt(variance_of(spectrum))
+        if (seen := covariance.seen(band)) is not None:
+            n_modes *= seen.all(axis=-1).mean()  # only that sky was measured
         if channels.size > 1 and n_modes > 50 and response.all():
             matrix = covariance.quiet[band][0] / (response * response.T)
             name = frame.bands.describe(band)
@@ -96,7 +98,12 @@ def _wrong_response(band: _Band, names: tuple[str, ...]) -> str | None:
 def _foreign_sky(covariance: Covariance, band: _Band) -> str | None:
     """Find a bright channel that is unlike its neighbours, even if it shows no CMB."""
     frame, noise = covariance.frame, depth_spectra(covariance.frame)
-    if noise is None or frame.instrument is None or band.channels.size < 3:
+    if (
+        noise is None
+        or frame.instrument is None
+        or band.channels.size < 3
+        or covariance.sets
+    ):
         return None
     matrix = covariance.means[band.index][0]
     expected = band_matrix(

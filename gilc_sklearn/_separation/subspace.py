@@ -1,9 +1,11 @@
 """Finding the foreground modes at every node of every band."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._algebra.filters import cancelling_filter
 from .._algebra.subspace import (
     AIC_THRESHOLD,
     Decomposition,
@@ -14,7 +16,7 @@ from .._algebra.subspace import (
     TwoWindows,
     joined,
 )
-from .._checks import check_choice, check_flag, is_number, per_band, per_field
+from .._checks import check_choice, check_flag, is_number, per_band, per_field, warn
 from .._instrument.mixing import (
     Components,
     check_constraints,
@@ -39,6 +41,8 @@ class Subspace:
     tilings: dict[int, Tiling]
     modes: dict[int, Modes]
     noise_spectra: np.ndarray | None  # (field, channel, ℓ), if there is a noise model
+    bypasses: Mapping[int, np.ndarray | None]  # for bands with unseen channels
+    needed: int  # channels that must have seen a pixel
 
     def ranks_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
         """Return the number of modes as (field, band, place), with NaN where masked."""
@@ -111,6 +115,24 @@ def constraints(
     return found
 
 
+def channels_needed(
+    frame: Frame, mixing: list[dict[int, np.ndarray]], spare: int
+) -> int:
+    needed = spare + max(v.shape[1] for each in mixing for v in each.values())
+    if frame.mask.footprints:
+        enough, any_seen = (frame.mask.shown(1, count)[0] for count in (needed, 1))
+        if (
+            enough is not None
+            and any_seen is not None
+            and (lost := frame.pixels.mean(any_seen & ~enough)) > 1e-4
+        ):
+            warn(
+                f"{lost:.1%} of the sky was seen by some channels, but by fewer than "
+                f"the {needed} that the constraints need. The output is NaN there."
+            )
+    return needed
+
+
 class Decomposer:
     """Diagonalises a band on demand, once the noise and constraints are settled."""
 
@@ -135,8 +157,11 @@ class Decomposer:
         self.local = local = covariance.narrow or covariance
         self.mixing = constraints(covariance, settings)
         self._noise = whitening(
-            Request(local.frame, local.emphasis, local.tilings, workers, narrow),
+            Request(
+                local.frame, local.emphasis, local.tilings, workers, narrow, local.sets
+            ),
             local.matrices,
+            lambda each: {band: local.hide(band, m) for band, m in each.items()},
             settings.noise,
             settings.nuisance,
             needs_noise or bool(helps),
@@ -158,11 +183,21 @@ class Decomposer:
 
     def whitener(self, field: int, band: int) -> np.ndarray:
         if self._noise is None:
-            return np.diag(self.local.scales(band) ** 2)
-        return self._noise.total.matrices[band][field]
+            return self.local.hide(band, np.diag(self.local.scales(band) ** 2))
+        return self.local.hide(band, self._noise.total.matrices[band][field])
+
+    def bypass(self, band: int) -> np.ndarray | None:
+        """Return the rows that rid the unseen channels of what is deprojected."""
+        if (seen := self.local.seen(band)) is None:
+            return None
+        rows = [
+            cancelling_filter(self.whitener(field, band), mixing[band])
+            for field, mixing in enumerate(self.mixing)
+        ]
+        return np.array(rows) * ~seen[..., None]
 
     def decompose(self, field: int, band: int, full: bool) -> Decomposition:
-        matrices, mixing = self.local.matrices[band][field], self.mixing[field][band]
+        matrices, mixing = self.local.usable(field, band), self.mixing[field][band]
         noise = self.whitener(field, band)
         if not self._wide:
             return (Full if full else self._method)(matrices, noise, mixing)
@@ -191,4 +226,12 @@ def find_subspace(
 
     local = decomposer.local
     modes = workers.map_bands(solve, local.sizes, "Finding ranks")
-    return Subspace(local.frame, local.tilings, modes, decomposer.noise_spectra)
+    bypasses = {band: decomposer.bypass(band) for band in local.sets}
+    return Subspace(
+        local.frame,
+        local.tilings,
+        modes,
+        decomposer.noise_spectra,
+        bypasses,
+        channels_needed(local.frame, decomposer.mixing, 1),
+    )

@@ -23,7 +23,7 @@ _FULL_CUT = 0.2  # the share of masked sky from which the whole inverse is used
 def _cmb_weights(frame: Frame, least_power: float) -> np.ndarray | None:
     # On the full sky the bright plane pins the fit, and a square root does better on
     # real maps, whose foregrounds change with scale. A cut sky has no such help.
-    power = np.clip((1 - frame.mask.sky_fraction) / _FULL_CUT, least_power, 1)
+    power = np.clip((1 - frame.mask.least_fraction) / _FULL_CUT, least_power, 1)
     if power == 0 or "T" not in frame.fields:
         return None
     spectrum = cmb_spectrum(max(frame.lmax, _LAST_WEIGHTED))[0]

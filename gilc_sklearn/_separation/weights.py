@@ -18,7 +18,14 @@ from .._sphere.tiling import Tiling
 from .._typing import PerBand, PerField, Threshold
 from .covariance import Covariance
 from .self_check import check_run
-from .subspace import Decomposer, ModeSettings, Subspace, constraints, threshold_values
+from .subspace import (
+    Decomposer,
+    ModeSettings,
+    Subspace,
+    channels_needed,
+    constraints,
+    threshold_values,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +35,7 @@ class Weights:
     matrices: dict[int, np.ndarray]  # (field, node row, node column, outputs, n)
     noise_spectra: np.ndarray | None
     preserved: np.ndarray | None  # the mixing vector, when the output is one map
+    needed: int = 1  # channels that must have seen a pixel
 
     @property
     def one_map(self) -> bool:
@@ -59,11 +67,16 @@ def foreground_weights(subspace: Subspace, wiener: bool) -> Weights:
             "SignalSubspaceRank a noise=."
         )
     matrices = {
-        band: multidimensional_filter(modes, wiener)
+        band: multidimensional_filter(modes, wiener, subspace.bypasses.get(band))
         for band, modes in subspace.modes.items()
     }
     return Weights(
-        subspace.frame, subspace.tilings, matrices, subspace.noise_spectra, None
+        subspace.frame,
+        subspace.tilings,
+        matrices,
+        subspace.noise_spectra,
+        None,
+        subspace.needed,
     )
 
 
@@ -89,11 +102,18 @@ def component_weights(
         check_run(covariance)
 
         def row(field: int, band: int) -> np.ndarray:
-            return constrained_filter(local.matrices[band][field], mixing[field][band])
+            return constrained_filter(local.usable(field, band), mixing[field][band])
 
     matrices = workers.map_bands(
         lambda band: np.stack([row(field, band) for field in range(len(mixing))]),
         local.sizes,
         "Finding weights",
     )
-    return Weights(frame, local.tilings, matrices, None, settings.preserved)
+    return Weights(
+        frame,
+        local.tilings,
+        matrices,
+        None,
+        settings.preserved,
+        channels_needed(frame, mixing, 0),
+    )

@@ -31,14 +31,8 @@ class Helps:
 
 @dataclass(frozen=True, eq=False)
 class _Lender:
-    channels: np.ndarray
     mixing: np.ndarray
     evidence: np.ndarray
-
-    def suits(self, channels: np.ndarray, mixing: np.ndarray) -> bool:
-        return np.array_equal(channels, self.channels) and np.array_equal(
-            mixing, self.mixing
-        )
 
 
 def _laws(covariance: Covariance, band: int, vector: np.ndarray) -> np.ndarray | None:
@@ -62,27 +56,74 @@ def _whole_sky(
     noise: dict[int, np.ndarray],
     helps: Helps,
 ) -> dict[int, np.ndarray]:
-    """Return for each band, in units of χ², all that fixes one component's weights."""
-    totals, lender = {}, None
+    """Return for each band, in units of χ², all that fixes one component's weights.
+
+    Where footprints differ, each set of channels has its own, given at its nodes.
+    """
+    totals, lenders = {}, dict[bytes, _Lender]()
     for band in sorted(mixing, reverse=True):
-        vectors, mean = mixing[band], covariance.means[band][field]
-        channels = covariance.frame.bands.channels(band)
-        n_modes = _n_modes(covariance, field, band) * covariance.frame.mask.sky_fraction
-        total = in_chi_squared(mean, vectors, n_modes)
-        modes = signal_modes(mean, noise[band][field], vectors)
-        evidence = modes @ modes.T * (total[0, 0] / mean[0, 0])
-        if helps.borrow and lender is not None and lender.suits(channels, vectors):
-            borrowed = (
-                blend(total, lender.evidence, vectors, _SLACK).share * lender.evidence
+        channels, sets = (
+            covariance.frame.bands.channels(band),
+            covariance.sets.get(band),
+        )
+        n_modes, found = _n_modes(covariance, field, band), []
+        groups = [
+            (
+                np.ones(channels.size, bool),
+                covariance.means[band],
+                covariance.frame.mask.sky_fraction,
             )
-            total, evidence = total + borrowed, evidence + borrowed
-        lender = _Lender(channels, vectors, evidence)
-        laws = _laws(covariance, band, vectors[:, 0]) if helps.prior else None
-        if laws is not None and modes.size:
-            prior = _PRIOR_MODES * prior_evidence(laws, modes, vectors)
-            total = total + blend(total, prior, vectors, _SLACK).share * prior
-        totals[band] = total
+        ]
+        if sets is not None:
+            shares = (sets.cells * covariance.tilings[band].cell_areas(None)).sum(
+                axis=(1, 2)
+            )
+            groups = list(
+                zip(sets.members, covariance.set_means[band], shares, strict=True)
+            )
+        laws = _laws(covariance, band, mixing[band][:, 0]) if helps.prior else None
+        for members, means, share in groups:
+            block, vectors, key = (
+                np.ix_(members, members),
+                mixing[band][members],
+                channels[members].tobytes(),
+            )
+            total = np.zeros_like(means[field])
+            if vectors.shape[0] > vectors.shape[1]:
+                total[block], lenders[key] = _with_help(
+                    means[field][block],
+                    noise[band][field][block],
+                    vectors,
+                    n_modes * share,
+                    lenders.get(key) if helps.borrow else None,
+                    None if laws is None else laws[block],
+                )
+            found.append(total)
+        totals[band] = found[0] if sets is None else np.array(found)[sets.of_node]
     return totals
+
+
+def _with_help(
+    mean: np.ndarray,
+    noise: np.ndarray,
+    mixing: np.ndarray,
+    n_modes: float,
+    lender: _Lender | None,
+    laws: np.ndarray | None,
+) -> tuple[np.ndarray, _Lender]:
+    """Return a band's χ² with what it borrows, and what it has to lend in turn."""
+    total, modes = (
+        in_chi_squared(mean, mixing, n_modes),
+        signal_modes(mean, noise, mixing),
+    )
+    evidence = modes @ modes.T * (total[0, 0] / mean[0, 0])
+    if lender is not None and np.array_equal(lender.mixing, mixing):
+        borrowed = blend(total, lender.evidence, mixing, _SLACK).share * lender.evidence
+        total, evidence = total + borrowed, evidence + borrowed
+    if laws is not None and modes.size:
+        prior = _PRIOR_MODES * prior_evidence(laws, modes, mixing)
+        total = total + blend(total, prior, mixing, _SLACK).share * prior
+    return total, _Lender(mixing, evidence)
 
 
 def _n_modes(covariance: Covariance, field: int, band: int) -> float:
@@ -98,7 +139,7 @@ def _locally(
         return constrained_filter(total, mixing)[None, None]
     share = min(tiling.sigma**2, covariance.frame.mask.sky_fraction)
     n_modes = share * _n_modes(covariance, field, band)
-    own = in_chi_squared(covariance.matrices[band][field], mixing, n_modes)
+    own = in_chi_squared(covariance.usable(field, band), mixing, n_modes)
     return blend(own, total, mixing, _LOCAL_SLACK, may_defer=True).weights
 
 
@@ -151,7 +192,7 @@ def _first_rows(
     def solve(band: int) -> np.ndarray:
         if band in totals:
             return _locally(covariance, field, band, mixing[band], totals[band])
-        return constrained_filter(covariance.matrices[band][field], mixing[band])
+        return constrained_filter(covariance.usable(field, band), mixing[band])
 
     sizes = {band: covariance.sizes[band] for band in mixing}
     return workers.map_bands(solve, sizes, "Finding wide weights")

@@ -31,6 +31,12 @@ class Labels:
     coordinates: str | None = None  # as settled for all the channels
     channels: tuple[Label, ...] = ()
 
+    def systems(self, n_channels: int) -> list[str | None]:
+        """Return each channel's coordinates."""
+        if self.coordinates or len(self.channels) != n_channels:
+            return [self.coordinates] * n_channels
+        return [label.coordinates for label in self.channels]
+
 
 class LabelledMap(np.ndarray):
     """A mask or a hit map that remembers the coordinates of its file."""
@@ -66,6 +72,8 @@ def check_coordinates(name: str, found: str | None, expected: str | None) -> Non
 
 
 def common_coordinates(labels: Sequence[Label], given: str | None) -> str | None:
+    if given == "each":
+        return None
     if given is not None:
         return check_choice("coordinates", given, _SYSTEMS)
     stated = {label.coordinates: label.file for label in labels}
@@ -73,9 +81,9 @@ def common_coordinates(labels: Sequence[Label], given: str | None) -> str | None
     listed = " and ".join(f"{file} is in {system}" for system, file in stated.items())
     if len(stated) > 1:
         raise ValueError(
-            f"The maps are in two coordinate systems: {listed}. Rotate them into one "
-            "with healpy.Rotator or, if a header is wrong, name the true system with "
-            "coordinates='G', 'C' or 'E'."
+            f"The maps are in two coordinate systems: {listed}. To join them, read "
+            "them with coordinates='each' and give the pipeline rotate_to=. If a "
+            "header is wrong, name the true system with coordinates='G', 'C' or 'E'."
         )
     if stated and silent:
         warn(
@@ -128,11 +136,8 @@ def check_frequencies(
             warn(f"{problem} Check that it is the right file. {_MEND}")
 
 
-def check_labels(
-    labels: Labels, name: str, coordinates: str | None, instrument: Instrument | None
-) -> None:
-    """Check that a sky was read for this instrument, and is in these coordinates."""
-    check_coordinates(name, labels.coordinates, coordinates)
+def check_labels(labels: Labels, instrument: Instrument | None) -> None:
+    """Check that a sky was read for this instrument."""
     if instrument is None or len(labels.channels) != len(instrument):
         return
     check_frequencies(labels.channels, instrument, mild=False)

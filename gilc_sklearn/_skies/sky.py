@@ -8,7 +8,8 @@ from typing import Generic, Self, TypeAlias, TypeVar, overload
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._pixels import Healpix
+from .._pixels import Car, Healpix, recognise
+from .._pixels.car import with_wcs
 from .labels import Label
 
 Recipe = TypeVar("Recipe")
@@ -17,7 +18,7 @@ Index: TypeAlias = int | slice | list[int] | np.ndarray | tuple
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sky:
-    """One sky read from files: RING, in the instrument's units, bad pixels as NaN.
+    """One sky from files: RING or CAR, in the instrument's units, bad pixels as NaN.
 
     Every estimator takes it, and `numpy.asarray` does when the nsides agree.
 
@@ -39,8 +40,11 @@ class Sky:
 
     @property
     def nsides(self) -> tuple[int, ...]:
-        """The nside of each channel."""
-        return tuple(Healpix.of(values).nside for values in self.maps)
+        """The nside of each channel; for CAR, that of pixels as large."""
+        return tuple(
+            Healpix.like(recognise(values, False, "A map")).nside
+            for values in self.maps
+        )
 
     def __len__(self) -> int:
         return len(self.maps)
@@ -51,12 +55,14 @@ class Sky:
     def __getitem__(self, channels: Index) -> np.ndarray:
         if isinstance(channels, int | np.integer):
             return self.maps[channels]
-        return np.asarray(self)[channels]
+        chosen = np.asarray(self)[channels]
+        wcs = getattr(self.maps[0], "wcs", None)
+        return chosen if wcs is None else with_wcs(chosen, wcs)
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None
     ) -> np.ndarray:
-        if len(set(self.nsides)) > 1:
+        if len({values.shape for values in self.maps}) > 1:
             raise ValueError(
                 f"The channels have different nsides, {self.nsides}, and do not form "
                 "one array. Pass the Sky itself to the estimator, or use its .maps."
@@ -64,8 +70,11 @@ class Sky:
         return np.array(self.maps, dtype=dtype)
 
     def __repr__(self) -> str:
-        nsides = ", ".join(map(str, sorted(set(self.nsides))))
-        return f"Sky({len(self)} channels, nside {nsides})"
+        pixels = {recognise(values, False, "A map") for values in self.maps}
+        nsides = sorted(each.nside for each in pixels if isinstance(each, Healpix))
+        kinds = [f"nside {', '.join(map(str, nsides))}"] * bool(nsides)
+        kinds += sorted(str(each) for each in pixels if isinstance(each, Car))
+        return f"Sky({len(self)} channels, {', '.join(kinds)})"
 
 
 class LazySkies(Generic[Recipe]):

@@ -5,12 +5,14 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._instrument.instrument import Instrument, quantity_factor
 from .._limits import MAX_CHANNELS
-from .._pixels import Pixelisation, recognise
+from .._pixels import Harmonic, Pixelisation, flattened, recognise
+from .._pixels.car import system_of, with_wcs
 from .._typing import Value
-from .labels import Labels, check_coordinates
+from .labels import Label, Labels, check_coordinates
 from .sky import LazySkies, SkiesLike, Sky, SkyLike
 
 STOKES = {"T": "I", "TEB": "IQU", "EB": "QU"}
@@ -25,10 +27,10 @@ SPLIT_HINT = (
 def _depth(values: object) -> int:
     """Count the axes of nested sequences without joining them into one array."""
     if isinstance(values, Sky):
-        return 1 + values.maps[0].ndim
+        return 1 + _depth(values.maps[0])
     if isinstance(values, list | tuple):
         return 1 + (_depth(values[0]) if values else 0)
-    return len(getattr(values, "shape", ()))
+    return len(getattr(values, "shape", ())) - hasattr(values, "wcs")
 
 
 def in_own_unit(
@@ -58,21 +60,33 @@ def in_own_unit(
     return plain * float(quantity_factor(instrument, channel, unit, name, power))
 
 
-def _channel(values: np.ndarray, name: str) -> np.ndarray:
-    array = values if np.ma.isMaskedArray(values) else np.asarray(values)
-    if array.dtype.kind not in "fiu":
+def as_array(values: ArrayLike, name: str) -> np.ndarray:
+    """Return numbers that keep their mask or their geometry."""
+    if isinstance(values, list | tuple) and values and hasattr(values[0], "wcs"):
+        values = with_wcs(np.array(values), values[0].wcs)
+    keeps = np.ma.isMaskedArray(values) or hasattr(values, "wcs")
+    array = np.asanyarray(values) if keeps else np.asarray(values)
+    if array.dtype.kind not in "bfiuc":
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}.")
-    return array if array.ndim > 1 else array[None]
+    return array
+
+
+def coordinates_of(values: object) -> str | None:
+    if isinstance(values, list | tuple):
+        return coordinates_of(values[0]) if values else None
+    wcs = getattr(values, "wcs", None)
+    return getattr(values, "coordinates", None) if wcs is None else system_of(wcs)
 
 
 def _labels(sky: SkyLike) -> Labels:
     if isinstance(sky, Sky):
         return Labels(sky.coordinates, sky.labels)
-    parts = sky if isinstance(sky, list | tuple) else [sky]
-    stated = [found for part in parts if (found := getattr(part, "coordinates", None))]
-    for other in stated:
-        check_coordinates("One of the maps", other, stated[0])
-    return Labels(stated[0] if stated else None)
+    stated = list(map(coordinates_of, sky if isinstance(sky, list | tuple) else [sky]))
+    if len(set(stated)) < 2:
+        return Labels(stated[0] if stated else None)
+    return Labels(
+        None, tuple(Label(f"Channel {c}", None, s) for c, s in enumerate(stated))
+    )
 
 
 class Skies:
@@ -111,32 +125,37 @@ class Skies:
         self.labels = _labels(first)
         if isinstance(first, Sky) and nest:
             raise ValueError("read_sky returns RING maps, so nest must be False.")
-        channels = self._channels(first)
-        self.pixels = self._pixels(channels)
+        channels, self.pixels = self._channels(first)
         compact = all(v.dtype.kind == "f" and v.itemsize <= 4 for v in channels)
         self.dtype = np.dtype(np.float32 if compact else np.float64)
 
-    def _channels(self, sky: SkyLike) -> list[np.ndarray]:
+    def _channels(
+        self, sky: SkyLike
+    ) -> tuple[list[np.ndarray], tuple[Pixelisation, ...]]:
         if not 0 < len(sky) <= MAX_CHANNELS:
             raise ValueError(
                 f"{self.name} has {len(sky)} channels, and 1 to {MAX_CHANNELS} are "
                 "allowed. Channels come before pixels: is it transposed?"
             )
-        channels = [
-            _channel(self._units(sky[index], channel=index), self.name)
-            for index in range(len(sky))
-        ]
-        for values in channels:
-            if values.shape[:-1] != (len(self._stokes),):
+        channels, pixels = [], []
+        for index in range(len(sky)):
+            values = as_array(self._units(sky[index], channel=index), self.name)
+            flat = (
+                np.ma.atleast_2d(values)
+                if np.ma.isMaskedArray(values)
+                else np.atleast_2d(flattened(values))
+            )
+            if flat.shape[:-1] != (len(self._stokes),):
                 raise ValueError(
                     f"Each channel of {self.name} must hold {', '.join(self._stokes)} "
                     f"before the pixel axis, but has the shape {values.shape}. "
                     "Check the fields argument."
                 )
-        return channels
-
-    def _pixels(self, channels: list[np.ndarray]) -> tuple[Pixelisation, ...]:
-        return tuple(recognise(values, self._nest, self.name) for values in channels)
+            pixels.append(found := recognise(values, self._nest, self.name))
+            if isinstance(found, Harmonic):
+                flat = found.synthesise(flat.astype(complex), found.safe_lmax)
+            channels.append(flat)
+        return channels, tuple(pixels)
 
     def __len__(self) -> int:
         return len(self._source)
@@ -147,8 +166,8 @@ class Skies:
         check_coordinates(
             f"Sky {index} of {self.name}", labels.coordinates, self.labels.coordinates
         )
-        channels = self._channels(sky)
-        if self._pixels(channels) != self.pixels:
+        channels, pixels = self._channels(sky)
+        if pixels != tuple(each.unrotated for each in self.pixels):
             raise ValueError(
                 f"Sky {index} of {self.name} differs from the first in its channels "
                 "or nsides. All skies must have the same form."
@@ -166,6 +185,8 @@ def shape_of(values: SkiesLike) -> tuple[int, ...]:
         values = values.maps
     if isinstance(values, list | tuple) and values and _depth(values) > 1:
         return (len(values), *max(map(shape_of, values)))
+    if isinstance(values, np.ndarray) and hasattr(values, "wcs"):
+        return (*values.shape[:-2], values.shape[-2] * values.shape[-1])
     return values.shape if isinstance(values, LazySkies) else np.shape(values)
 
 

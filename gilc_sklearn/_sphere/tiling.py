@@ -88,24 +88,35 @@ class Tiling:
         rows = np.searchsorted((nodes[1:] + nodes[:-1]) / 2, theta)
         return rows, np.rint(self._columns_at(phi)).astype(int) % self.n_columns
 
-    def at_nodes_of(self, other: "Tiling", values: np.ndarray) -> np.ndarray:
-        """Interpolate (node row, node column, ...) to the nodes of another tiling."""
+    def at_nodes_of(
+        self, other: "Tiling", values: np.ndarray, chosen: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Interpolate (node row, node column, ...) to another tiling's nodes."""
         if values.shape[:2] == (1, 1) or other == self:
-            return values
+            return values if chosen is None else values[chosen]
         if other.is_global:
             return np.tensordot(self.node_areas(), values, 2)[None, None]
-        rows = np.interp(
-            other.node_colatitudes(), self.node_colatitudes(), range(self.n_rows + 1)
-        )
+        theta, numbers = other.node_colatitudes(), range(self.n_rows + 1)
         turns = np.arange(other.n_columns) / other.n_columns - 0.5 / other.n_phi
-        for axis, places in enumerate((rows, self._columns_at(2 * np.pi * turns))):
-            lower = np.floor(places).astype(int)
-            near, far = (
-                values.take(lower + step, axis, mode="wrap") for step in (0, 1)
-            )
-            part = (places - lower).reshape(-1, *[1] * (values.ndim - axis - 1))
-            values = near + part * (far - near)
-        return values
+        rows, columns = np.broadcast_arrays(
+            np.interp(theta, self.node_colatitudes(), numbers)[:, None],
+            self._columns_at(2 * np.pi * turns),
+        )
+        if chosen is not None:
+            rows, columns = rows[chosen], columns[chosen]
+        top, left = (
+            np.minimum(rows.astype(int), self.n_rows - 1),
+            np.floor(columns).astype(int),
+        )
+        down, across = (
+            part.reshape(*part.shape, *[1] * (values.ndim - 2))
+            for part in (rows - top, columns - left)
+        )
+        west, east = (
+            (1 - down) * values[top, column] + down * values[top + 1, column]
+            for column in (left % self.n_columns, (left + 1) % self.n_columns)
+        )
+        return west + across * (east - west)
 
     def _blocks(self, rings: slice, n_maps: int) -> list[slice]:
         per_column = n_maps * (rings.stop - rings.start) * self.n_phi // self.n_columns
@@ -186,12 +197,16 @@ class Tiling:
             grid[rings] = field(theta[rings, None], phi)
         return grid
 
+    def cells_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        rows = np.searchsorted(self.node_colatitudes()[1:-1], theta)
+        return (
+            rows * self.n_columns + self._columns_at(phi).astype(int) % self.n_columns
+        )
+
     def sum_points(
         self, theta: np.ndarray, phi: np.ndarray, maps: Iterable[np.ndarray]
     ) -> np.ndarray:
         """Sum maps of values at the given points over cells, as (row, column, map)."""
-        rows = np.searchsorted(self.node_colatitudes()[1:-1], theta)
-        columns = self._columns_at(phi).astype(int) % self.n_columns
-        cell, n_cells = rows * self.n_columns + columns, self.n_rows * self.n_columns
+        cell, n_cells = self.cells_at(theta, phi), self.n_rows * self.n_columns
         sums = [np.bincount(cell, values, n_cells) for values in maps]
         return np.stack(sums, axis=-1).reshape(self.n_rows, self.n_columns, -1)

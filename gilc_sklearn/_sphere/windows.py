@@ -121,3 +121,14 @@ def needlet_windows(
             "Remove it from ell_peaks or windows, or raise lmax."
         )
     return result
+
+
+def fwhm_of(beam: float | np.ndarray) -> float:
+    """Return a FWHM in arcminutes: that of a Gaussian that falls as far as b_ℓ does."""
+    if isinstance(beam, float):
+        return beam
+    values = np.asarray(beam)
+    low = np.flatnonzero(values[2:] < 0.5) + 2
+    ell = int(low[0]) if low.size else values.size - 1
+    fall = np.log(np.clip(values[ell] / values[:3].max(), 1e-3, 1))
+    return float(np.sqrt(-2 * fall / (ell * (ell + 1))) * FWHM_PER_SIGMA / ARCMIN)

@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 from .._estimators.base import WeightingStep, state_of, workers_of
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.pipeline import find_step
-from .._needlets.mask import user_weights
+from .._needlets.fitting_masks import user_weights
 from .._separation.scores import as_output, each_error, mean_squares
 from .._skies import SkiesLike
 from .._sphere import harmonics
@@ -64,7 +64,9 @@ class Probe:
     def mean_squares(self, alms: np.ndarray) -> np.ndarray:
         if self._passband is not None:
             alms = harmonics.filtered(alms, self.frame.lmax, self._passband)
-        return mean_squares(self.frame, alms, self._workers, self._region)
+        return mean_squares(
+            self.frame, alms, self._workers, self._region, self.weights.needed
+        )
 
     def spectra(self, alms: np.ndarray) -> np.ndarray:
         """Return C_ℓ as (field, output, ℓ); on part of the sky, pseudo-C_ℓ / f_sky."""

@@ -40,6 +40,11 @@ def _component(name: str, X: SkiesLike, frame: Frame) -> SkiesLike:
             fields=frame.fields,
             random_state=_STAND_IN_SEED,
         )
+    if not all(isinstance(pixels, Healpix) for pixels in frame.layout.pixels):
+        raise ValueError(
+            f"The stand-in for {name!r} is in unrotated HEALPix maps. For others, pass "
+            "the true components to error_budget."
+        )
     return [
         pixels.from_rings(getattr(skies[pixels], name)[channel])
         for channel, pixels in enumerate(frame.layout.pixels)

@@ -15,7 +15,7 @@ from .._estimators.subspace_rank import SignalSubspaceRank, mode_settings
 from .._needlets.moments import cell_products
 from .._needlets.splitting import SplitSky
 from .._separation.scores import at_output_beam, mean_squares, noise_variances
-from .._separation.subspace import Decomposer
+from .._separation.subspace import Decomposer, channels_needed
 from .._separation.weights import Weights, is_wiener
 from .._skies import SkiesLike
 from .._sphere.harmonics import variance_of
@@ -45,6 +45,8 @@ class SkyCurve:
         self._truth = at_output_beam(self.frame, true_sky.alms)
         decomposer = Decomposer(covariance, settings, any(thresholds), self._workers)
         self._tilings = decomposer.local.tilings
+        self._bypasses = {band: decomposer.bypass(band) for band in self._tilings}
+        self._needed = channels_needed(self.frame, decomposer.mixing, 1)
         self._variances = noise_variances(self.frame, decomposer.noise_spectra)
         self._thresholds = thresholds
         kinds, fields = {not t for t in thresholds}, range(len(self.frame.fields))
@@ -69,7 +71,7 @@ class SkyCurve:
         threshold = self._thresholds[index]
         by_field = self._decompositions[band][not threshold]
         modes = joined([each.modes(threshold or 0) for each in by_field])
-        return multidimensional_filter(modes, self._wiener)
+        return multidimensional_filter(modes, self._wiener, self._bypasses[band])
 
     def _band_estimates(self, band: int) -> np.ndarray:
         frame, channels = self.frame, self.frame.bands.channels(band)
@@ -110,5 +112,7 @@ class SkyCurve:
         matrices = {band: self._weights(band, choice[band]) for band in self._tilings}
         weights = Weights(self.frame, self._tilings, matrices, None, None)
         output = weights.apply(self._sky, self._workers, keep_grids=True)
-        errors = mean_squares(self.frame, output - self._truth, self._workers)
+        errors = mean_squares(
+            self.frame, output - self._truth, self._workers, None, self._needed
+        )
         return -float(np.mean(errors / self._variances))

@@ -1,6 +1,6 @@
 """How noise looks after the beams, the needlet windows and the mask."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,11 +11,13 @@ from .._checks import float_array
 from .._instrument.instrument import depths_of
 from .._needlets.analysis import analyse_channel, filler_for
 from .._needlets.bands import Bands
+from .._needlets.filling import Filler
+from .._needlets.footprints import Sets
 from .._needlets.frame import Frame
 from .._needlets.moments import local_covariances
 from .._needlets.splitting import SplitSky, Splitter
 from .._parallel import Workers
-from .._pixels import Healpix
+from .._pixels import Healpix, Pixelisation
 from .._sphere.harmonics import power_spectrum, variance_of
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
@@ -33,7 +35,8 @@ class Request:
     emphasis: np.ndarray | None
     tilings: dict[int, Tiling]
     workers: Workers
-    narrow: bool = False
+    narrow: bool
+    sets: Mapping[int, Sets]
 
     @cached_property
     def splitter(self) -> Splitter:
@@ -61,14 +64,16 @@ class Request:
             shape = (len(frame.fields), pixels.n_pix)
             white = np.random.default_rng(seed).standard_normal(shape)
             alms = [
-                analyse_channel(frame, white, pixels, filler, 0, threads),
+                analyse_channel(
+                    frame, white, pixels, frame.mask.observed(), filler, 0, threads
+                ),
                 pixels.analyse(white, frame.lmax, 0, threads),
             ]
             return SplitSky(splitter, np.stack(alms, axis=1), np.dtype(np.float32))
 
         seeds = range(_EDGE_REALISATIONS)
         pairs = self.workers.map_transforms(draw, seeds, "Masking the noise")
-        found = local_covariances(pairs, frame.mask, self.tilings, self.workers)
+        found = local_covariances(pairs, frame.mask, self.tilings, self.workers, {})
         return {band: m[..., :1, :1] / m[..., 1:, 1:] for band, m in found.items()}
 
 
@@ -136,9 +141,20 @@ def _across_cells(tiling: Tiling) -> Healpix:
     return Healpix.resolving(4 * tiling.n_rows)
 
 
+def _extended(levels: np.ndarray, pixels: Pixelisation) -> np.ndarray:
+    """Continue a channel's levels beyond its footprint, where windows reach."""
+    seen = levels[0] > 0
+    return levels if seen.all() else Filler(pixels, seen).diffuse(levels)
+
+
 def from_variances(request: Request, levels: list[np.ndarray]) -> Seen:
     """Take each channel's local white C_ℓ, as maps with zeros where masked."""
     frame, output = request.frame, request.frame.pixels
+    if (
+        frame.mask.footprints
+        or len({type(p) for p in (*frame.layout.pixels, output)}) > 1
+    ):
+        levels = list(map(_extended, levels, frame.layout.pixels))
     grid = _across_cells(max(request.tilings.values(), key=lambda t: t.n_rows))
     mask = np.ones(output.n_pix) if frame.mask.weights is None else frame.mask.weights
     weighted = [
@@ -171,10 +187,12 @@ def from_realisations(request: Request, realisations: Iterator[np.ndarray]) -> S
             yield SplitSky(request.splitter, alms, np.dtype(float))
 
     tilings = request.tilings
-    if request.narrow:
+    if request.narrow and not request.sets:
         widths = {band: min(_STEADYING * t.sigma, 3) for band, t in tilings.items()}
         tilings = {b: Tiling.for_window(t.lmax, widths[b]) for b, t in tilings.items()}
-    found = local_covariances(watched(), frame.mask, tilings, request.workers)
+    found = local_covariances(
+        watched(), frame.mask, tilings, request.workers, request.sets
+    )
     matrices = {
         band: np.stack([tilings[band].at_nodes_of(target, m) for m in found[band]])
         for band, target in request.tilings.items()

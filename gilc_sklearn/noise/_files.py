@@ -6,8 +6,15 @@ import numpy as np
 
 from .._checks import check_choice, per_channel, warn
 from .._files.fits_file import open_fits
-from .._files.healpix_table import HealpixTable
-from .._files.read_maps import Columns, Paths, channel_places, file_unit, find_columns
+from .._files.map_file import MapFile
+from .._files.read_maps import (
+    Columns,
+    Paths,
+    channel_places,
+    file_unit,
+    find_columns,
+    map_in,
+)
 from .._files.text import by_multipole, read_table
 from .._instrument.instrument import Instrument, conversion
 from .._instrument.units import unit_and_power
@@ -20,7 +27,7 @@ _NAMES = {"variance": "{0}{0}_COV", "rms": "{0}_RMS", "inverse_variance": "{0}_I
 
 
 def _noise_columns(
-    table: HealpixTable, given: Columns | None, stokes: str, slot: int, n_slots: int
+    table: MapFile, given: Columns | None, stokes: str, slot: int, n_slots: int
 ) -> list[int]:
     if given is None and n_slots == 1:
         upper = [name.upper() for name in table.names]
@@ -35,7 +42,7 @@ def _noise_columns(
     return find_columns(table, given, stokes, slot, n_slots, of_noise=True)
 
 
-def _power(table: HealpixTable, column: int, kind: str | None) -> int:
+def _power(table: MapFile, column: int, kind: str | None) -> int:
     stated = table.unit(column)
     found = None if stated is None else unit_and_power(stated)[1]
     if kind is None:
@@ -94,7 +101,7 @@ def read_variance(
     ):
         given = {name: values[channel] for name, values in each.items()}
         with open_fits(place.path) as hdus:
-            table, variances = HealpixTable(place.path, hdus, place.hdu), []
+            table, variances = map_in(place.path, hdus, place.hdu), []
             for column in _noise_columns(table, place.columns, stokes, *place.slot):
                 power = _power(table, column, given["kind"])
                 unit = file_unit(table, column, given["units"], of_noise=True)
@@ -106,7 +113,8 @@ def read_variance(
                     values ** (2 / power) * conversion(instrument, channel, unit) ** 2
                 )
             labels.append(table.label(column, instrument.units[channel]))
-        maps.append(variances[0] if len(stokes) == 1 else np.array(variances))
+        values = variances[0] if len(stokes) == 1 else np.array(variances)
+        maps.append(table.pixels.shaped(values, table.coordinates))
     return Sky(tuple(maps), common_coordinates(labels, coordinates), tuple(labels))
 
 

@@ -11,7 +11,7 @@ from .._checks import check_flag, float_array, per_channel
 from .._needlets.analysis import each_alms
 from .._needlets.frame import Frame
 from .._needlets.mask import bad_in_rings
-from .._skies import SkiesLike, SkyLike
+from .._skies import SkiesLike, SkyLike, shape_of
 from .._skies.view import unmasked
 from .._typing import PerChannel
 from ._expected import (
@@ -46,8 +46,11 @@ def _observed_maps(
     if not skies.single:
         raise ValueError(f"{name} must be one sky, in the form of X.")
     result = []
-    for label, values, pixels in zip(frame.names, skies[0], skies.pixels, strict=True):
-        bad, observed = bad_in_rings(values, pixels), frame.mask.observed(pixels)
+    for channel, (values, pixels) in enumerate(
+        zip(skies[0], skies.pixels, strict=True)
+    ):
+        label, bad = frame.names[channel], bad_in_rings(values, pixels)
+        observed = frame.mask.seen_by(channel, pixels)
         ring = pixels.to_rings(np.array(np.ma.getdata(values), dtype=float))
         unusable = ~(ring > 0).all(axis=0)
         if bad is not None:
@@ -59,7 +62,9 @@ def _observed_maps(
                 f"{name} is not positive and finite in {count} unmasked pixels of "
                 f"channel {label}. Cover them with the mask= of NeedletTransform."
             )
-        result.append(ring if observed is None else np.where(observed, ring, 0))
+        if observed is not None:
+            ring = np.where(observed, ring, 0)
+        result.append(ring)
     return result
 
 
@@ -105,11 +110,13 @@ class White(NoiseModel):
             )
         if smoothed.any():
             raise ValueError("For smoothed noise with hits, use Simulations.")
-        shared = np.ndim(self.hits[0]) == 0
+        shared = len(shape_of(self.hits)) == 1
         hits = [np.asanyarray(self.hits)] * frame.n_channels if shared else self.hits
         variances = []
         for channel, counts in enumerate(_observed_maps(frame, hits, "T", "hits", 0)):
-            mean = counts.sum() / np.count_nonzero(counts)
+            pixels = frame.layout.pixels[channel]
+            counts /= pixels.areas()  # a smaller pixel gets fewer hits
+            mean = pixels.mean(counts, counts[0] > 0)
             ratio = np.divide(mean, counts, out=counts, where=counts > 0)
             variances.append(ratio * spectra[:, channel, :1])
         return from_variances(request, variances)

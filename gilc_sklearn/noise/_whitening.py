@@ -1,7 +1,7 @@
 """From the `noise` and `nuisance` arguments to what whitens the covariances."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -81,11 +81,15 @@ def _models(name: str, value: Noise) -> list[NoiseModel]:
 def whitening(
     request: Request,
     measured: dict[int, np.ndarray],
+    hide: Callable[[dict[int, np.ndarray]], dict[int, np.ndarray]],
     noise: Noise,
     nuisance: Nuisance,
     needed: bool,
 ) -> Whitening | None:
-    """Return None if there is no noise model, and none is `needed`."""
+    """Return None if there is no noise model, and none is `needed`.
+
+    `hide` takes the channels that did not see a node out of its matrices.
+    """
     frame = request.frame
     nominal = depth_spectra(frame)
     models = _models("noise", noise)
@@ -97,10 +101,14 @@ def whitening(
             )
         return None
     alone = see(models or [White()], request)
-    check_definite(frame, alone)
-    if (total := _with_nuisances(alone, nuisance, request)) is not alone:
-        check_definite(frame, total)
-    doubt = noise_doubt(frame, measured, alone, total) if needed else None
+    total = _with_nuisances(alone, nuisance, request)
+    least, most = (
+        replace(seen, matrices=hide(seen.matrices)) for seen in (alone, total)
+    )
+    check_definite(frame, least)
+    if total is not alone:
+        check_definite(frame, most)
+    doubt = noise_doubt(frame, hide(measured), least, most) if needed else None
     # The instrument's own depths keep scores comparable between noise models.
     return Whitening(
         request, total, alone.spectra if nominal is None else nominal, doubt

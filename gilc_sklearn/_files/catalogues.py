@@ -1,0 +1,126 @@
+"""Masks around the sources of a catalogue."""
+
+import os
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import check_choice, check_integer, check_number, float_array, is_number
+from .._instrument.instrument import Instrument, check_instrument
+from .._pixels import Healpix, Pixelisation, recognise
+from .._pixels.car import system_of
+from .._pixels.rotated import rotate_angles
+from .._skies.labels import labelled
+from .._sphere.windows import ARCMIN, fwhm_of
+from .._typing import StrPath
+from .fits_file import open_fits, table_data, tables_of
+
+_POSITIONS = {
+    "G": [("GLON", "GLAT")],
+    "C": [("RA", "DEC"), ("RADEG", "DECDEG"), ("RAJ2000", "DEJ2000")],
+}
+
+
+def _read(path: StrPath, system: str) -> tuple[np.ndarray, np.ndarray]:
+    with open_fits(path) as hdus:
+        for table in tables_of(hdus):
+            names = {name.upper() for name in table.columns.names}
+            for found in sorted(_POSITIONS, key=lambda each: each != system):
+                for pair in (pair for pair in _POSITIONS[found] if set(pair) <= names):
+                    data = table_data(path, table)
+                    theta, phi = _angles(np.column_stack([data[name] for name in pair]))
+                    return rotate_angles(theta, phi, found, system)
+    raise ValueError(
+        f"{path} is not a catalogue: no table has GLON and GLAT, or RA and DEC. Pass "
+        "its positions as an array."
+    )
+
+
+def _angles(positions: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    degrees = float_array("The sources' positions", positions)
+    if degrees.ndim != 2 or degrees.shape[1] != 2 or (np.abs(degrees[:, 1]) > 90).any():
+        raise ValueError(
+            "Give each source a row with its longitude and latitude, in degrees."
+        )
+    return np.radians(90 - degrees[:, 1]), np.radians(degrees[:, 0] % 360)
+
+
+def _outside_discs(
+    pixels: Pixelisation, theta: np.ndarray, phi: np.ndarray, radius: float
+) -> np.ndarray:
+    kept, rings = np.ones(pixels.n_pix, bool), pixels.rings()
+    kept[pixels.pixels_at(theta, phi)] = False  # a source smaller than its pixel
+    for colatitude, length, phi0, start in zip(
+        rings["theta"],
+        rings["nphi"].tolist(),
+        rings["phi0"],
+        rings["ringstart"].tolist(),
+        strict=True,
+    ):
+        near = np.abs(theta - colatitude) <= radius
+        across = np.maximum(np.sin(theta[near]) * np.sin(colatitude), 1e-300)
+        cosine = (np.cos(radius) - np.cos(theta[near]) * np.cos(colatitude)) / across
+        half = np.arccos(np.clip(cosine, -1, 1))
+        edges = (phi[near] - phi0 + [-half, half]) * length / (2 * np.pi)
+        for low, high in edges.T:
+            kept[
+                start + np.arange(int(np.ceil(low)), int(np.floor(high)) + 1) % length
+            ] = False
+    return kept
+
+
+def source_mask(
+    catalogue: StrPath | ArrayLike,
+    instrument: Instrument,
+    pixels: int | np.ndarray,
+    *,
+    radius: float = 2,
+    coordinates: str | None = None,
+) -> np.ndarray:
+    """Return a mask for each channel, with a hole of its own size at each source.
+
+    Parameters
+    ----------
+    catalogue : path or array-like of shape (n_sources, 2)
+        A FITS table with GLON and GLAT or RA and DEC, or longitudes and latitudes in
+        degrees and in the maps' coordinates.
+    instrument : Instrument
+    pixels : int or array
+        An nside, for RING masks, or a map whose pixels they are to have.
+    radius : float, default=2
+        In units of each channel's FWHM.
+    coordinates : {"G", "C", "E"}, optional
+        The maps'. The default is that of a CAR map, and otherwise Galactic.
+
+    Returns
+    -------
+    ndarray of bool, with a first axis of channels
+        For the ``mask`` or the ``holes`` of `NeedletTransform`.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument, source_mask
+    >>> mask = source_mask([[30, 60]], Instrument([23, 94], [300, 60]), 64)
+    >>> mask.shape, round(float(mask[0].mean()), 3)
+    ((2, 49152), 0.992)
+    """
+    if is_number(pixels):
+        target: Pixelisation = Healpix(check_integer("nside", pixels, 1))
+    else:
+        target = recognise(np.asanyarray(pixels), False, "pixels")
+    stated = system_of(pixels.wcs) if hasattr(pixels, "wcs") else "G"
+    system = check_choice("coordinates", coordinates or stated, "GCE")
+    if isinstance(catalogue, str | os.PathLike):
+        theta, phi = _read(catalogue, system)
+    else:
+        theta, phi = _angles(catalogue)
+    scale = check_number("radius", radius, positive=True) * ARCMIN
+    widths = list(map(fwhm_of, check_instrument(instrument).beams))
+    masks = {
+        w: _outside_discs(target, theta, phi, min(scale * w, np.pi))
+        for w in set(widths)
+    }
+    shaped = target.shaped(
+        target.from_rings(np.array([masks[w] for w in widths])), system
+    )
+    return shaped if hasattr(shaped, "wcs") else labelled(shaped, system)

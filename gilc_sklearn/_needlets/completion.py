@@ -1,0 +1,135 @@
+"""Filling each channel, where it was not observed, from the channels that were.
+
+A needlet reaches far beyond a footprint's edge. Channels filled one by one would differ
+there in their CMB, which could then not be cancelled. So each is predicted from those
+with wider footprints, by weights with its own CMB response, and only the small
+remainder is continued by diffusion.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._algebra.filters import constrained_filter
+from .._pixels import Pixelisation
+from .filling import Filler
+
+_SAMPLE = 50_000  # pixels that the weights are fitted on
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    order: np.ndarray  # of the channels, widest footprint first
+    weights: np.ndarray  # (I or polarisation, channel, channel it is predicted from)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    maps: np.ndarray  # (Stokes, pixel), ring by ring
+    pixels: Pixelisation
+    observed: np.ndarray | None
+    response: float  # to the CMB
+
+
+def _moved(
+    maps: np.ndarray,
+    source: Pixelisation,
+    target: Pixelisation,
+    lmax: int,
+    threads: int,
+) -> np.ndarray:
+    if source == target:
+        return maps
+    lmax = min(lmax, source.usual_lmax, target.usual_lmax)
+    return target.synthesise(source.analyse(maps, lmax, 0, threads), lmax, threads)
+
+
+def _widest(channels: Sequence[Channel], lmax: int, threads: int) -> np.ndarray:
+    """Complete the first channel, by carrying it into each other footprint in turn."""
+    first, *others = channels
+    maps, known, pixels = first.maps, first.observed, first.pixels
+    for other in others:
+        if known is None or known.all():
+            return maps
+        seen = np.ones(pixels.n_pix, bool)
+        if other.observed is not None:
+            seen = other.pixels.resample_mask(other.observed, pixels) > 0
+        if np.count_nonzero(seen & ~known) < 1e-3 * known.size:
+            continue
+        guess = other.maps
+        if other.observed is not None and other.pixels != pixels:
+            guess = Filler(other.pixels, other.observed).diffuse(guess)
+        guess = np.where(seen, _moved(guess, other.pixels, pixels, lmax, threads), 0)
+        guess *= first.response / other.response
+        if (both := seen & known).any():
+            guess += Filler(pixels, both).diffuse(np.where(both, maps, 0) - guess)
+        maps, known = np.where(known, maps, guess), known | seen
+    if known is None or known.all():
+        return maps
+    return Filler(pixels, known).fill(maps, min(lmax, pixels.safe_lmax), threads)
+
+
+def _fitted_weights(
+    channel: Channel, sources: list[np.ndarray], responses: list[float]
+) -> np.ndarray:
+    """Return, for I and for polarisation, the best prediction that keeps the CMB."""
+    seen = np.flatnonzero(True if channel.observed is None else channel.observed)
+    seen = seen[:: max(seen.size // _SAMPLE, 1)]
+    samples = np.array([maps[:, seen] for maps in (channel.maps, *sources)])
+    samples -= samples.mean(axis=-1, keepdims=True)
+    constraints = np.column_stack(
+        [np.eye(len(samples))[0], [channel.response, *responses]]
+    )
+    rows = []
+    for part in (samples[:, :1], samples[:, -2:]):
+        flat = part.reshape(len(part), -1)
+        products = flat @ flat.T
+        products += np.diag(1e-9 * np.diag(products) + 1e-300)  # for filled stretches
+        rows.append(-constrained_filter(products, constraints)[0, 1:])
+    return np.array(rows)
+
+
+def complete(
+    channels: Sequence[Channel], fitted: Completion | None, lmax: int, threads: int
+) -> tuple[list[np.ndarray], Completion]:
+    """Return every channel on the whole sky, and the weights, fitted unless given."""
+    n, plan = len(channels), fitted
+    if plan is None:
+        shares = [
+            1 if c.observed is None else c.pixels.mean(c.observed) for c in channels
+        ]
+        plan = Completion(
+            np.argsort(-np.array(shares), kind="stable"), np.zeros((2, n, n))
+        )
+    order = plan.order.tolist()
+    whole = {order[0]: _widest([channels[index] for index in order], lmax, threads)}
+    moved: dict[tuple[int, Pixelisation], np.ndarray] = {}
+    fillers: dict[tuple[Pixelisation, int], Filler] = {}
+    for index in order[1:]:
+        channel, earlier = channels[index], list(whole)
+        if channel.observed is None:
+            whole[index] = channel.maps
+            continue
+        for other in earlier:
+            if (other, channel.pixels) not in moved:
+                pair = channels[other].pixels, channel.pixels
+                moved[other, channel.pixels] = _moved(
+                    whole[other], *pair, lmax, threads
+                )
+        sources = [moved[other, channel.pixels] for other in earlier]
+        if fitted is None:
+            responses = [channels[other].response for other in earlier]
+            plan.weights[:, index, earlier] = _fitted_weights(
+                channel, sources, responses
+            )
+        kinds = {1: [0], 2: [1, 1], 3: [0, 1, 1]}[len(channel.maps)]
+        guess = np.zeros_like(channel.maps)
+        for other, maps in zip(earlier, sources, strict=True):
+            guess += plan.weights[kinds, index, other, None] * maps
+        key = channel.pixels, hash(np.packbits(channel.observed).tobytes())
+        if key not in fillers:  # channels of one footprint come one after another
+            fillers = {key: Filler(channel.pixels, channel.observed)}
+        rest = np.where(channel.observed, channel.maps, 0) - guess
+        whole[index] = guess + fillers[key].diffuse(rest)
+    return [whole[index] for index in range(n)], plan

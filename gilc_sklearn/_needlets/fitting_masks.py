@@ -1,0 +1,192 @@
+"""From the masks that a user gives, and the bad pixels, to a fitted `Mask`."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import per_channel, warn
+from .._pixels import Healpix, Pixelisation, Rotated, bad_pixels, flattened, recognise
+from .._skies import Skies
+from .._skies.labels import check_coordinates
+from .._skies.view import as_array, coordinates_of
+from .layout import Layout
+from .mask import Mask, bad_in_rings
+
+Weights = tuple[Pixelisation, np.ndarray]
+
+
+def user_weights(
+    mask: ArrayLike, nest: bool, name: str, coordinates: str | None
+) -> tuple[Pixelisation, np.ndarray]:
+    """Return a user's map as weights from 0 to 1; a bad pixel counts as 0."""
+    check_coordinates(f"The {name}", coordinates_of(mask), coordinates)
+    given = as_array(mask, name) if not isinstance(mask, str) else np.asarray(mask)
+    values: np.ma.MaskedArray = np.ma.asanyarray(flattened(given))
+    if values.ndim != 1 or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must be one map of numbers or booleans, not "
+            f"{values.dtype} of shape {values.shape}. Use read_mask for a file."
+        )
+    pixels = recognise(given, nest, name)
+    weights, bad = np.array(values.data, dtype=np.float32), bad_pixels(values)
+    if bad is not None:
+        weights[bad] = 0
+    if weights.min() < -1e-3 or weights.max() > 1 + 1e-3:
+        raise ValueError(
+            f"{name} runs from {weights.min():g} to {weights.max():g}, but must lie "
+            f"between 0 (masked) and 1 (kept). For a hit map, pass {name} > 0."
+        )
+    return pixels, pixels.to_rings(np.clip(weights, 0, 1))
+
+
+def _warn_if_costly(
+    pixels: Pixelisation, given: np.ndarray, coarsest: Pixelisation
+) -> None:
+    if coarsest.usual_lmax >= pixels.usual_lmax:
+        return
+    before, after = (
+        pixels.mean(given),
+        coarsest.mean(pixels.resample_mask(given, coarsest)),
+    )
+    if 0 < after < 0.8 * before:
+        warn(
+            f"The mask keeps {before:.0%} of the sky at its own {pixels}, but only "
+            f"{after:.0%} at the maps' {coarsest}, where a pixel is masked if any part "
+            "of it is. To keep more, pass healpy.ud_grade(mask, nside) > 0.5, or use "
+            "finer maps."
+        )
+
+
+def dipole_region(
+    given: ArrayLike, mask: Mask, nest: bool, coordinates: str | None
+) -> np.ndarray:
+    pixels, weights = user_weights(given, nest, "dipole_mask", coordinates)
+    region, observed = pixels.resample(weights, mask.pixels) > 0.5, mask.observed()
+    region = region if observed is None else region & observed
+    if np.count_nonzero(region) < 12:
+        raise ValueError(
+            "dipole_mask leaves too little observed sky. In it, 1 means used."
+        )
+    return region
+
+
+def _listed(
+    given: ArrayLike | None, name: str, layout: Layout, coordinates: str | None
+) -> list[Weights]:
+    """Return no mask, one for all in the run's system, or one for each in its own."""
+    if given is None:
+        return []
+    nested = isinstance(given, list | tuple) and bool(given) and np.ndim(given[0]) > 0
+    if not nested and np.ndim(given) - hasattr(given, "wcs") != 2:
+        return [user_weights(given, layout.nest, name, coordinates)]
+    masks = per_channel(name, given, len(layout.pixels))
+    found = []
+    for mask, own in zip(masks, layout.pixels, strict=True):
+        pixels, weights = user_weights(
+            mask, layout.nest, name, getattr(own, "source", coordinates)
+        )
+        found.append(
+            (
+                replace(own, inner=pixels) if isinstance(own, Rotated) else pixels,
+                weights,
+            )
+        )
+    return found
+
+
+def _times(weights: np.ndarray | None, factor: np.ndarray) -> np.ndarray:
+    return factor if weights is None else weights * factor
+
+
+def _own_gaps(skies: Skies) -> list[np.ndarray | None]:
+    """Return each channel's good pixels, or None if all are."""
+    good = [pixels.extent() for pixels in skies.pixels]
+    for channels in skies.at_hand():
+        for index, (values, pixels) in enumerate(
+            zip(channels, skies.pixels, strict=True)
+        ):
+            if (bad := bad_in_rings(values, pixels)) is not None:
+                good[index] = _times(good[index], ~bad)
+    return good
+
+
+def _common(masks: list[Weights], layout: Layout) -> np.ndarray | None:
+    output, weights = layout.output, None
+    for pixels, given in masks:
+        resampled = pixels.resample_mask(given, output)
+        weights = resampled if weights is None else np.minimum(weights, resampled)
+    if weights is not None and weights.min() < 1:
+        for pixels in set(layout.pixels) - {output}:
+            if isinstance(pixels, Healpix) and isinstance(output, Healpix):
+                weights *= (
+                    pixels.resample_mask(output.resample_mask(weights, pixels), output)
+                    > 0
+                )
+    return weights
+
+
+def fitted_mask(
+    mask: ArrayLike | None,
+    holes: ArrayLike | None,
+    each: bool,
+    skies: Skies,
+    layout: Layout,
+    coordinates: str | None,
+) -> Mask:
+    """Join the user's masks with every bad pixel, for all channels or for `each`."""
+    output, n_channels = layout.output, len(layout.pixels)
+    masks, holed = (
+        _listed(m, n, layout, coordinates)
+        for m, n in ((mask, "mask"), (holes, "holes"))
+    )
+    for pixels, given in masks[:1]:
+        _warn_if_costly(pixels, given, min(skies.pixels, key=lambda p: p.usual_lmax))
+    gaps = list(zip(layout.pixels, _own_gaps(skies), strict=True))
+    footprints: list[np.ndarray] = []
+    if each and (
+        any(good is not None for _, good in gaps) or max(len(masks), len(holed)) > 1
+    ):
+        weights = np.zeros(output.n_pix, np.float32)
+        for channel, (pixels, good) in enumerate(gaps):
+            own = (
+                np.ones(pixels.n_pix, np.float32)
+                if good is None
+                else good.astype(np.float32)
+            )
+            for source, given in (
+                group[channel % len(group)] for group in (masks, holed) if group
+            ):
+                own *= source.resample_mask(given, pixels)
+            if not own.any():
+                raise ValueError(
+                    f"Its mask and its bad pixels leave no sky to channel {channel}. "
+                    "Remove it."
+                )
+            footprints.append(own > 0)
+            weights = np.maximum(weights, pixels.resample_mask(own, output))
+        joint: np.ndarray | None = weights
+    else:
+        bad = [(pixels, good) for pixels, good in gaps if good is not None]
+        joint = _common([*masks, *holed, *bad], layout)
+    if joint is not None and not joint.any():
+        raise ValueError(
+            "The mask and the bad pixels leave no sky. In a mask, 1 means kept; "
+            "check too that no channel is bad everywhere. If the channels cover "
+            "different parts of the sky, pass footprints='each'."
+        )
+    filled = None
+    if holed:
+        # A hole inside a part that is masked anyway stays masked.
+        rest = fitted_mask(mask, None, each, skies, layout, coordinates)
+        shown = rest.shown(n_channels if footprints else 1, 1)
+        filled = np.array(
+            [np.ones(output.n_pix, bool) if s is None else s for s in shown]
+        )
+    return Mask(
+        output,
+        None if joint is None or joint.min() == 1 else joint,
+        tuple(footprints),
+        layout.pixels if footprints else (),
+        filled,
+    )

@@ -1,0 +1,130 @@
+"""Which channels serve each node of a band, when their footprints differ.
+
+Covariances taken pair by pair over different footprints need not be positive definite.
+So each node takes the set of channels that saw it, and its covariance comes only from
+the cells that all of those saw. Filters are interpolated between nodes, which leaves no
+seam and keeps their constraints.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from .._pixels import Healpix
+from .._sphere.smoothing import local_means
+from .._sphere.tiling import Tiling
+from .bands import Bands
+from .mask import Mask
+
+_COVERED = 0.9  # of a cell; so small holes cost nothing
+_CELL = np.radians(4)  # how closely the sets follow the footprints
+_LEAST_MODES = 10  # for each channel of a set, in the sky that they share
+_ABSENT = 1e8  # times its variance: the noise that leaves a channel with no weight
+
+
+@dataclass(frozen=True, eq=False)
+class Sets:
+    members: np.ndarray  # (set, channel in band)
+    of_node: np.ndarray  # (node row, node column)
+    cells: np.ndarray  # (set, row, column): those that the whole set saw
+
+    @property
+    def seen(self) -> np.ndarray:
+        return self.members[self.of_node]
+
+
+def hidden_from(
+    matrices: np.ndarray, seen: np.ndarray | None, scales: np.ndarray
+) -> np.ndarray:
+    """Drown the channels that were not seen in a noise of their own."""
+    if seen is None:
+        return matrices
+    noise = (~seen * _ABSENT * scales**2)[..., None] * np.eye(scales.size)
+    return matrices * (seen[..., None] & seen[..., None, :]) + noise
+
+
+def _around_nodes(cells: np.ndarray) -> np.ndarray:
+    sums = np.pad(cells, ((0, 1), (0, 0), (0, 0))) + np.pad(
+        cells, ((1, 0), (0, 0), (0, 0))
+    )
+    return sums + np.roll(sums, 1, axis=1)
+
+
+def _spread(sums: np.ndarray) -> np.ndarray:
+    """Give the nodes that no channel saw the sums of their nearest neighbours."""
+    while (empty := sums[..., 0] == 0).any():
+        padded = np.pad(sums, ((1, 1), (0, 0), (0, 0)))
+        near = padded[2:] + padded[:-2] + np.roll(sums, 1, 1) + np.roll(sums, -1, 1)
+        sums = np.where(empty[..., None], near / 4, sums)
+    return sums
+
+
+def refined(tiling: Tiling) -> Tiling:
+    """Return cells small enough to follow a footprint, under the same window."""
+    fine = Tiling.for_window(tiling.lmax, _CELL, coarse=True)
+    return (
+        tiling
+        if tiling.n_rows >= fine.n_rows
+        else replace(fine, sigma=tiling.sigma or 3.1)
+    )
+
+
+def channel_sets(mask: Mask, bands: Bands, band: int, tiling: Tiling) -> Sets | None:
+    """Return None if every node can use all the band's channels."""
+    if not mask.footprints:
+        return None
+    grid = Healpix.resolving(4 * tiling.n_rows)
+    maps = mask.coverages(grid, bands.channels(band))
+    sums = tiling.sum_points(*grid.angles(), maps)  # the union first
+    nodes = _spread(_around_nodes(sums))
+    shares, cover = (
+        nodes[..., 1:] / nodes[..., :1],
+        sums[..., 1:] >= _COVERED * sums[..., :1],
+    )
+    wanted = shares >= np.minimum(_COVERED, shares.max(axis=-1, keepdims=True))
+    if wanted.all():
+        return None
+    areas, totals = sums[..., 0] / grid.n_pix, sums[..., 1:].sum(axis=(0, 1))
+    n_modes = bands.windows[band] ** 2 @ (2 * np.arange(bands.windows.shape[1]) + 1)
+    candidates, of_node = np.unique(
+        wanted.reshape(-1, totals.size), axis=0, return_inverse=True
+    )
+    for members in candidates:
+        while members.sum() > 1 and (
+            n_modes * areas[cover[..., members].all(axis=-1)].sum()
+            < _LEAST_MODES * members.sum()
+        ):
+            members[np.where(members, totals, np.inf).argmin()] = False
+    members, merged = np.unique(candidates, axis=0, return_inverse=True)
+    cells = np.array([cover[..., each].all(axis=-1) & (areas > 0) for each in members])
+    cells[~cells.any(axis=(1, 2))] = True
+    return Sets(members, merged.ravel()[of_node].reshape(tiling.node_shape), cells)
+
+
+def means_by_set(
+    tiling: Tiling, sets: Sets, sums: np.ndarray, areas: np.ndarray
+) -> np.ndarray:
+    """Take (row, column, k) sums to local means, over the cells of each set."""
+    coarse = Tiling.for_window(tiling.lmax, tiling.sigma, coarse=True)
+    coarse = tiling if coarse.n_rows >= tiling.n_rows else coarse
+    turns = (np.arange(tiling.n_columns) + 0.5) / tiling.n_columns
+    theta, phi = np.broadcast_arrays(
+        tiling.cell_colatitudes()[:, None], 2 * np.pi * turns
+    )
+    parents = coarse.cells_at(theta.ravel(), phi.ravel() - np.pi / tiling.n_phi)
+    shape = coarse.n_rows, coarse.n_columns
+    gather = sparse.csr_array(
+        (np.ones(parents.size), (parents, np.arange(parents.size))),
+        (np.prod(shape), parents.size),
+    )
+    terms = np.concatenate([sums, areas[..., None]], axis=-1).reshape(parents.size, -1)
+    means = np.empty((*tiling.node_shape, sums.shape[-1]))
+    for index, cells in enumerate(sets.cells):
+        pooled = (gather @ (terms * cells.reshape(-1, 1))).reshape(*shape, -1)
+        if not pooled[..., -1].any():
+            pooled = (gather @ terms).reshape(*shape, -1)
+        local = local_means(coarse, pooled[..., :-1], pooled[..., -1])
+        nodes = sets.of_node == index
+        means[nodes] = coarse.at_nodes_of(tiling, local, nodes)
+    return means

@@ -1,0 +1,248 @@
+"""The plate carrée (CAR) pixelisation, as pixell and ACT use it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self, TypeAlias
+
+import ducc0
+import numpy as np
+
+from .._sphere.harmonics import by_spin, n_coefficients, useful_threads
+from .base import Pixelisation, Rings
+from .healpix import Healpix
+
+if TYPE_CHECKING:
+    from astropy.wcs import WCS
+
+Wcs: TypeAlias = "WCS"
+_SYSTEMS = {"RA--": "C", "GLON": "G", "ELON": "E"}
+_AXES = {"C": ("RA---CAR", "DEC--CAR"), "G": ("GLON-CAR", "GLAT-CAR")}
+_AXES |= {"E": ("ELON-CAR", "ELAT-CAR")}
+
+
+class CarMap(np.ndarray):
+    """What stands in for pixell's ndmap where that is not installed."""
+
+    wcs: Wcs
+
+    def __array_finalize__(self, source: np.ndarray | None) -> None:
+        self.wcs = getattr(source, "wcs", None)
+
+
+def with_wcs(values: np.ndarray, wcs: Wcs) -> np.ndarray:
+    try:
+        from pixell.enmap import ndmap
+    except ImportError:
+        view = values.view(CarMap)
+        view.wcs = wcs
+        return view
+    return ndmap(values, wcs)
+
+
+def system_of(wcs: Wcs) -> str | None:
+    return _SYSTEMS.get(wcs.wcs.ctype[0][:4])
+
+
+def _whole(value: float) -> int | None:
+    return round(value) if abs(value - round(value)) < 1e-2 else None
+
+
+@dataclass(frozen=True)
+class Car(Pixelisation):
+    """A block of the grid that covers the sphere. The rest counts as unobserved."""
+
+    n_rings: int
+    n_phi: int
+    has_poles: bool  # Clenshaw-Curtis rows, rather than Fejér's
+    phi0: float  # in degrees, of each ring's first pixel
+    # The user's rows and columns, as the first one, the step of ±1, and the count.
+    rows: tuple[int, int, int]
+    columns: tuple[int, int, int]
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], wcs: Wcs, name: str) -> Self:
+        kinds, turn = list(wcs.wcs.ctype), wcs.wcs.get_pc()
+        if [kind[-3:] for kind in kinds] != ["CAR"] * 2 or system_of(wcs) is None:
+            raise ValueError(
+                f"{name} has the projection {kinds[0][-3:] or 'none'} "
+                f"({', '.join(kinds)}), and only CAR and HEALPix are taken. "
+                "Reproject it first."
+            )
+        if len(shape) < 2 or turn[0, 1] or turn[1, 0] or abs(wcs.wcs.crval[1]) > 1e-9:
+            raise ValueError(
+                f"{name} must have two axes of pixels, with rows along parallels: an "
+                "unrotated CAR with CRVAL2 = 0. Reproject it first."
+            )
+        across, up = wcs.wcs.get_cdelt() * np.diag(turn)
+        ra, dec = wcs.wcs.crval + (1 - wcs.wcs.crpix) * [across, up]
+        n_phi, n_steps = _whole(360 / abs(across)), _whole(180 / abs(up))
+        half_steps = _whole(2 * (90 - dec) / abs(up))
+        if n_phi and n_steps and half_steps is not None and shape[-1] <= n_phi:
+            has_poles, step = half_steps % 2 == 0, 360 / n_phi
+            rows = (half_steps // 2, -int(np.sign(up)), shape[-2])
+            ends = rows[0], rows[0] + rows[1] * (rows[2] - 1)
+            if min(ends) >= 0 and max(ends) < n_steps + has_poles:
+                column = int(np.floor(ra / step + 1e-4))
+                columns = (column % n_phi, int(np.sign(across)), shape[-1])
+                phi0 = round(float(ra - column * step), 8) + 0.0
+                return cls(n_steps + has_poles, n_phi, has_poles, phi0, rows, columns)
+        raise ValueError(
+            f"The pixels of {name} are not part of a Fejér or Clenshaw-Curtis grid "
+            "over the sphere. Reproject it onto pixell.enmap.fullsky_geometry."
+        )
+
+    def __str__(self) -> str:
+        shape = f"{self.rows[2]} × {self.columns[2]}"
+        return f"CAR of {shape} pixels of {60 * self._step:.3g}′"
+
+    @property
+    def _step(self) -> float:
+        return 180 / (self.n_rings - self.has_poles)
+
+    def wcs(self, coordinates: str | None) -> Wcs:
+        from astropy.wcs import WCS  # slow to import, and most runs are in HEALPix
+
+        wcs, across = WCS(naxis=2), self.columns[1] * 360 / self.n_phi
+        dec = 90 - (self.rows[0] + 0.5 * (not self.has_poles)) * self._step
+        middle = (self.columns[2] - 1) / 2
+        centre = self.phi0 + self.columns[0] * abs(across) + middle * across
+        wcs.wcs.ctype = _AXES[coordinates or "C"]
+        wcs.wcs.cdelt = across, -self.rows[1] * self._step
+        wcs.wcs.crval = (centre + 180) % 360 - 180, 0
+        wcs.wcs.crpix = middle + 1, 1 + dec / (self.rows[1] * self._step)
+        return wcs
+
+    @property
+    def n_pix(self) -> int:
+        return self.n_rings * self.n_phi
+
+    @property
+    def n_given(self) -> int:
+        return self.rows[2] * self.columns[2]
+
+    @property
+    def usual_lmax(self) -> int:
+        """As for HEALPix pixels this large."""
+        return min(2 * self.n_rings // 3, self.safe_lmax)
+
+    @property
+    def safe_lmax(self) -> int:
+        return min(self.n_rings - 1 - self.has_poles, (self.n_phi - 1) // 2)
+
+    def needs_iteration(self, lmax: int) -> bool:
+        return False
+
+    def check_lmax(self, lmax: int) -> None:
+        if lmax > self.safe_lmax:
+            raise ValueError(
+                f"lmax={lmax} is more than a {self} can hold. "
+                f"Use at most {self.safe_lmax}."
+            )
+
+    def _theta(self, rings: np.ndarray) -> np.ndarray:
+        return np.minimum(
+            np.radians((rings + 0.5 * (not self.has_poles)) * self._step), np.pi
+        )
+
+    def rings(self) -> Rings:
+        index = np.arange(self.n_rings, dtype=np.uint64)
+        return Rings(
+            theta=self._theta(index),
+            nphi=np.full_like(index, self.n_phi),
+            phi0=np.full(index.size, np.radians(self.phi0)),
+            ringstart=index * np.uint64(self.n_phi),
+        )
+
+    @property
+    def _geometry(self) -> str:
+        return "CC" if self.has_poles else "F1"
+
+    def areas(self) -> np.ndarray:
+        weights = ducc0.sht.get_gridweights(self._geometry, self.n_rings)
+        return np.repeat(weights / self.n_phi, self.n_phi)
+
+    def angles(self, pixels: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        ring, column = np.divmod(np.arange(*pixels.indices(self.n_pix)), self.n_phi)
+        return self._theta(ring), np.radians(self.phi0 + column * 360 / self.n_phi)
+
+    def pixels_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        ring = (np.degrees(theta) / self._step + 0.5 * self.has_poles).astype(int)
+        column = np.rint((np.degrees(phi) - self.phi0) * self.n_phi / 360).astype(int)
+        return np.minimum(ring, self.n_rings - 1) * self.n_phi + column % self.n_phi
+
+    def window(self, lmax: int) -> np.ndarray:
+        # Averaged over directions and over the sky, where rows narrow as cos(dec).
+        squares = np.radians(self._step) ** 2 + 2 / 3 * (2 * np.pi / self.n_phi) ** 2
+        return np.exp(-(np.arange(lmax + 1) ** 2) * squares / 48)
+
+    def filler(self, observed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        scratch = Healpix.resolving(self.usual_lmax // 2)
+        inside = scratch.pixels_at(*self.angles())
+        seen, hidden = inside[observed], inside[~observed]
+        counts = np.bincount(seen, minlength=scratch.n_pix)
+        diffuse = scratch.filler(counts > 0)
+
+        def fill(values: np.ndarray) -> np.ndarray:
+            sums, filled = (
+                np.bincount(seen, values[observed], counts.size),
+                values.copy(),
+            )
+            filled[~observed] = diffuse(sums / np.maximum(counts, 1))[hidden]
+            return filled
+
+        return fill
+
+    def _block(self) -> tuple[np.ndarray, np.ndarray]:
+        rows, columns = (
+            a + step * np.arange(n) for a, step, n in (self.rows, self.columns)
+        )
+        return rows[:, None], columns % self.n_phi
+
+    def to_rings(self, maps: np.ndarray, outside: float = 0) -> np.ndarray:
+        leading = maps.shape[:-1]
+        whole = np.full((*leading, self.n_rings, self.n_phi), outside, maps.dtype)
+        whole[..., *self._block()] = maps.reshape(*leading, self.rows[2], -1)
+        return whole.reshape(*leading, -1)
+
+    def from_rings(self, maps: np.ndarray) -> np.ndarray:
+        whole = maps.reshape(*maps.shape[:-1], self.n_rings, self.n_phi)
+        return whole[..., *self._block()].reshape(*maps.shape[:-1], -1)
+
+    def shaped(self, maps: np.ndarray, coordinates: str | None) -> np.ndarray:
+        return with_wcs(
+            maps.reshape(*maps.shape[:-1], self.rows[2], -1), self.wcs(coordinates)
+        )
+
+    def _first_analysis(self, maps: np.ndarray, lmax: int, threads: int) -> np.ndarray:
+        alm = np.empty((len(maps), n_coefficients(lmax)), np.result_type(maps, 1j))
+        for part, spin in by_spin(len(maps)):
+            ducc0.sht.analysis_2d(
+                map=maps[part].reshape(-1, self.n_rings, self.n_phi),
+                alm=alm[part],
+                spin=spin,
+                lmax=lmax,
+                geometry=self._geometry,
+                phi0=np.radians(self.phi0),
+                nthreads=useful_threads(threads, lmax),
+            )
+        return alm
+
+
+@dataclass(frozen=True)
+class Harmonic(Car):
+    """a_ℓm as input. They are put on a grid that holds them exactly."""
+
+    @classmethod
+    def up_to(cls, lmax: int) -> Self:
+        n_rings, n_phi = lmax + 1, 2 * lmax + 2
+        return cls(n_rings, n_phi, False, 0.0, (0, 1, n_rings), (0, 1, n_phi))
+
+    def __str__(self) -> str:
+        return f"a_ℓm up to ℓ = {self.safe_lmax}"
+
+    @property
+    def usual_lmax(self) -> int:
+        return self.safe_lmax
+
+    def window(self, lmax: int) -> np.ndarray:
+        return np.ones(lmax + 1)
