@@ -65,23 +65,29 @@ def errors(n_seeds):
 
 
 def cost(n_seeds):
+    for nside in (128, 256):
+        cost_at(nside, n_seeds)
+
+
+def cost_at(nside, n_seeds):
     """Eight channels each lack a random cap of a fifth of the sky."""
-    sky, rng = make_sky(PLANCK, 128, random_state=0).total, np.random.default_rng(0)
+    sky, rng = make_sky(PLANCK, nside, random_state=0).total, np.random.default_rng(0)
     poles = rng.normal(size=(8, 3))
+    heights = poles @ hp.pix2vec(nside, np.arange(12 * nside**2))
     maps = sky.copy()
-    maps[1:][poles @ DIRECTIONS > 0.6 * np.linalg.norm(poles, axis=1)[:, None]] = np.nan
+    maps[1:][heights > 0.6 * np.linalg.norm(poles, axis=1)[:, None]] = np.nan
     print_header(
-        "Method", "Eight footprints, s", "over one cut sky", "over the full sky"
+        f"nside {nside}", "Eight footprints, s", "over one cut sky", "over the full sky"
     )
     for adaptive in (False, True):
-        options = {"adaptive": adaptive, "output_fwhm": 120, "n_jobs": 2}
+        options = {"adaptive": adaptive, "output_fwhm": 120 * 128 / nside, "n_jobs": 2}
         each, cut, full = median_times(
             [
                 lambda o=options: make_gilc(
                     PLANCK, footprints="each", **o
                 ).fit_transform(maps),
                 lambda o=options: make_gilc(
-                    PLANCK, mask=above(20, 128), **o
+                    PLANCK, mask=above(20, nside), **o
                 ).fit_transform(sky),
                 lambda o=options: make_gilc(PLANCK, **o).fit_transform(sky),
             ],

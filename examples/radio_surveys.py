@@ -28,10 +28,12 @@ for mhz, values in zip(MHZ, sky.maps, strict=True):
         variance[variance == 0] = np.nanmedian(variance)
     variances.append(variance)
 
+# The fit warns that these errors are too large for noise. They are mostly of
+# calibration, so the maps move by up to 10% towards their common pattern.
 outputs = {}
 for footprints in ("common", "each"):
     pipe = make_gilc(
-        radio, footprints=footprints, deproject=(), noise=Variance(variances), lmax=32
+        radio, footprints=footprints, deproject=(), noise=Variance(variances)
     )
     outputs[footprints] = pipe.fit_transform(sky)
     covered = np.isfinite(outputs[footprints])

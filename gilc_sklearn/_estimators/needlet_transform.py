@@ -178,13 +178,13 @@ class NeedletTransform(Step[Frame]):
 
     def fit(self, X: SkiesLike, y: SkiesLike | None = None) -> Self:
         """Choose the bands and the mask. Of `y`, only the shape is checked."""
-        frame, skies = self._frame(X, y)
+        frame, skies, whole = self._frame(X, y)
         if (
             frame.instrument is not None
             and frame.instrument.calibration_errors is not None
         ):
             frame = self._calibrated(
-                Coefficients.of(frame, skies, workers_of(self))
+                Coefficients.of(frame, skies, workers_of(self), whole)
             ).frame
         self._keep(frame)
         return self
@@ -199,7 +199,10 @@ class NeedletTransform(Step[Frame]):
         frame = calibrated(frame, errors, lambda: coefficients.each(workers), workers)
         return replace(coefficients, frame=frame)
 
-    def _frame(self, X: SkiesLike, y: SkiesLike | None) -> tuple[Frame, Skies]:
+    def _frame(
+        self, X: SkiesLike, y: SkiesLike | None
+    ) -> tuple[Frame, Skies, list[np.ndarray] | None]:
+        """Also return the first sky completed, if the fit had to do that."""
         fields, workers = check_choice("fields", self.fields, STOKES), workers_of(self)
         instrument = (
             None if self.instrument is None else check_instrument(self.instrument)
@@ -252,8 +255,9 @@ class NeedletTransform(Step[Frame]):
             isinstance(p, Healpix) for p in skies.pixels
         )
         if mask.footprints or (mask.is_cut and not alike):
-            frame = replace(frame, completion=completed(frame, skies[0], workers)[1])
-        return frame, skies
+            whole, completion = completed(frame, skies[0], workers)
+            return replace(frame, completion=completion), skies, whole
+        return frame, skies, None
 
     def _bands(self, layout: Layout, lmax: int, mask: Mask) -> tuple[Beams, Bands]:
         fwhm = in_unit("output_fwhm", self.output_fwhm, "arcmin")
@@ -316,9 +320,9 @@ class NeedletTransform(Step[Frame]):
 
     def fit_transform(self, X: SkiesLike, y: SkiesLike | None = None) -> Coefficients:
         """Fit, and return the needlet coefficients."""
-        coefficients = self._calibrated(
-            Coefficients.of(*self._frame(X, y), workers_of(self))
-        )
+        frame, skies, whole = self._frame(X, y)
+        coefficients = Coefficients.of(frame, skies, workers_of(self), whole)
+        coefficients = self._calibrated(coefficients)
         self._keep(coefficients.frame)
         return coefficients
 

@@ -104,17 +104,23 @@ def completed(
 
 
 def analyse_sky(
-    frame: Frame, channels: list[np.ndarray], workers: Workers
+    frame: Frame,
+    channels: list[np.ndarray],
+    workers: Workers,
+    whole: list[np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Return a sky's a_ℓm, each channel at its own beam, as (field, channel, ·)."""
+    """Return a sky's a_ℓm, each channel at its own beam, as (field, channel, ·).
+
+    `whole` is the same sky completed, if that is at hand.
+    """
     size, pixelisations = (
         harmonics.n_coefficients(frame.lmax),
         pixels_of(frame, channels),
     )
     alms = np.zeros((len(frame.fields), len(channels), size), complex)
-    whole, fillers = None, {}
+    fillers = {}
     if frame.completion is not None and len(channels) > 1:
-        whole = completed(frame, channels, workers)[0]
+        whole = whole or completed(frame, channels, workers)[0]
     else:
         fillers = {pixels: filler_for(frame, pixels) for pixels in set(pixelisations)}
 

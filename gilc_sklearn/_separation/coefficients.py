@@ -35,8 +35,16 @@ class Coefficients:
     subspace: Subspace | None = None
 
     @classmethod
-    def of(cls, frame: Frame, skies: Skies, workers: Workers) -> Self:
-        source = skies if len(skies) > 1 else analyse_sky(frame, skies[0], workers)
+    def of(
+        cls,
+        frame: Frame,
+        skies: Skies,
+        workers: Workers,
+        whole: list[np.ndarray] | None = None,
+    ) -> Self:
+        source = (
+            skies if len(skies) > 1 else analyse_sky(frame, skies[0], workers, whole)
+        )
         return cls(frame, source, skies.single, skies.dtype)
 
     @classmethod
