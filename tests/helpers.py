@@ -1,6 +1,9 @@
 """Independent tools for the tests, on healpy and NumPy."""
 
+from contextlib import contextmanager
+
 import healpy as hp
+import joblib
 import numpy as np
 from astropy.io import fits
 
@@ -79,3 +82,19 @@ def write(path, values=CLEAN, nest=False, header=None, **options):
                 else:
                     hdus[1].header[key] = value
     return path
+
+
+@contextmanager
+def on_dask(folder):
+    """Send joblib's work to two worker processes on loopback."""
+    from distributed import Client, LocalCluster
+
+    cluster = LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        local_directory=str(folder),
+    )
+    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+        yield

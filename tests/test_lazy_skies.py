@@ -5,11 +5,9 @@ import pickle
 import signal
 import tracemalloc
 
-import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
-from helpers import WMAP
+from helpers import WMAP, on_dask
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import (
     GridSearchCV,
@@ -127,14 +125,7 @@ def test_dask_gives_the_local_scores_even_when_a_worker_is_killed(tmp_path):
         return search.fit(X, Y).cv_results_["mean_test_score"]
 
     local = scores()
-    cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        local_directory=str(tmp_path),
-    )
-    with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
+    with on_dask(tmp_path):
         assert_array_equal(scores(n_jobs=-1), local)
         assert_array_equal(scores(n_jobs=-1, scoring=fatal_score), local)
     assert (tmp_path / "killed").exists()

@@ -90,7 +90,9 @@ def test_fitted_attributes_agree_with_each_other(fitted):
 
 def test_repr_is_short():
     text = repr(make_gilc(PLANCK, threshold=2))
-    assert "Instrument(9 channels, 30 to 857 GHz, uK_CMB)" in text
+    assert (
+        "Instrument(9 channels, 30 to 857 GHz, uK_CMB, beams 5 to 33′, depths" in text
+    )
     assert "SignalSubspaceRank(threshold=2)" in text
 
 

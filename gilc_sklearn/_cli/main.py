@@ -11,9 +11,11 @@ from pathlib import Path
 
 from .._checks import GILCWarning
 from .._version import __version__
+from .apply import apply
 from .demo import demo
 from .inspect import inspect
-from .run import apply, run
+from .run import run
+from .tune import tune
 
 
 def template(args: Namespace, warnings: list[str]) -> None:
@@ -61,6 +63,14 @@ def _parser() -> ArgumentParser:
     command.add_argument(
         "--output", type=Path, metavar="DIR", help="in place of the file's folder"
     )
+    command.add_argument(
+        "--errors", type=int, metavar="N", help="write error maps, from N more fits"
+    )
+
+    command = add(tune, "search the settings on resampled skies, and write a run file")
+    command.add_argument("file", type=Path, metavar="RUN.toml")
+    command.add_argument("--output", type=Path, required=True, metavar="TUNED.toml")
+    command.add_argument("--skies", type=int, default=3, help="default: 3")
 
     command = add(
         inspect, "describe a map, beam, bandpass, run file or saved pipeline", False
@@ -78,7 +88,14 @@ def _parser() -> ArgumentParser:
         help="one for all channels, or one each: in order, unless they state FREQ",
     )
     command.add_argument(
-        "--output", type=Path, required=True, metavar="FILE", help="a FITS file"
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="a FITS file, or with --each a folder",
+    )
+    command.add_argument(
+        "--each", type=int, metavar="N", help="the maps are many skies, of N files each"
     )
     for name, what in (
         ("unit", "unit"),

@@ -1,10 +1,12 @@
 """The one-file HTML report of a run."""
 
 import base64
+import hashlib
 import importlib.util
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from html import escape
 from pathlib import Path
 from types import ModuleType
@@ -14,10 +16,12 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._checks import warn
+from .._estimators.base import state_of
 from .._estimators.pipeline import frame_of
 from .._instrument.instrument import check_instrument
 from .._runs.outputs import settings_of
-from .._skies import STOKES, Sky
+from .._runs.run_file import RunFile
+from .._skies import Sky
 from .._tables import format_cell
 from .._version import __version__
 
@@ -33,7 +37,17 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left }
 img { display: block; max-width: 100%; margin: 1rem 0 }
 .warning { background: #fff4d6; border-left: 4px solid #c98a00; padding: .5rem 1rem }
+.passed { background: #e3f4e3; border-left: 4px solid #2a7d2a; padding: .5rem 1rem }
+.failed { background: #fde3e0; border-left: 4px solid #b3261e; padding: .5rem 1rem }
 """
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    pipeline: Pipeline
+    sky: Sky
+    maps: dict[str, np.ndarray]  # by name, the foregrounds first
+    errors: dict[str, np.ndarray]
 
 
 def load_plotting() -> ModuleType | None:
@@ -128,57 +142,77 @@ def _channel_rows(pipeline: Pipeline, paths: Sequence[Path]) -> Iterator[list[ob
         ]
 
 
-def _stokes(fields: str, maps: np.ndarray) -> list[np.ndarray]:
-    return [maps] if fields == "T" else [maps[index] for index in range(len(fields))]
-
-
-def _map_images(
-    plotting: ModuleType, pipeline: Pipeline, sky: Sky, output: np.ndarray
-) -> Iterator[str]:
-    frame = frame_of(pipeline)
-    count = min(frame.n_channels, _MOST_PICTURED)
-    for channel in np.linspace(0, frame.n_channels - 1, count).round().astype(int):
-        name, maps = frame.names[channel], dict[str, np.ndarray]()
-        pairs = zip(
-            _stokes(frame.fields, sky[channel]),
-            _stokes(frame.fields, output[channel]),
-            strict=True,
-        )
-        for stokes, (before, after) in zip(STOKES[frame.fields], pairs, strict=True):
-            label = name if frame.fields == "T" else f"{name} {stokes}"
-            maps |= {f"{label}: input": before, f"{label}: foregrounds": after}
-        figure = plotting.plot_maps(
-            maps, unit=check_instrument(frame.instrument).units[channel], n_columns=2
-        )
-        yield _image(figure, f"Input and foregrounds of {name}")
-
-
-def _pictures(
-    pipeline: Pipeline, sky: Sky, foregrounds: np.ndarray, cmb: np.ndarray | None
-) -> list[str]:
-    frame, plotting, parts = frame_of(pipeline), load_plotting(), list[str]()
+def _pictures(results: Results) -> list[str]:
+    pipeline, plotting = results.pipeline, load_plotting()
     if plotting is None:
         return []
-    parts.append(_image(plotting.plot_bands(pipeline), "Needlet bands"))
+    from .figures import channel_figures, component_figure
+
+    frame = frame_of(pipeline)
+    parts = [_image(plotting.plot_bands(pipeline), "Needlet bands")]
     bands = frame.bands.active[:: -(-len(frame.bands.active) // _MOST_PICTURED)]
     for field in frame.fields:
         parts += [f"<h3>{field}</h3>"] * (frame.fields != "T")
-        parts.append(
-            _image(
-                plotting.plot_ranks(pipeline, bands, field=field),
-                f"Ranks in {field}",
-            )
-        )
-    parts += ["<h2>Maps</h2>", *_map_images(plotting, pipeline, sky, foregrounds)]
-    if cmb is not None:
-        maps = {
-            f"CMB {s}": m
-            for s, m in zip(
-                STOKES[frame.fields], _stokes(frame.fields, cmb), strict=True
-            )
-        }
-        parts.append(_image(plotting.plot_maps(maps, unit="uK_CMB"), "The CMB"))
+        figure = plotting.plot_ranks(pipeline, bands, field=field)
+        parts.append(_image(figure, f"Ranks in {field}"))
+    parts += [
+        "<h2>Maps</h2>",
+        "<p>Colours are linear near zero and logarithmic beyond. What was removed "
+        "should look like CMB and noise. The spectra are of the observed pixels, "
+        "at the output's beam.</p>",
+    ]
+    count = min(frame.n_channels, _MOST_PICTURED)
+    channels = np.linspace(0, frame.n_channels - 1, count).round().astype(int).tolist()
+    error = results.errors.get("foregrounds")
+    for name, figure in channel_figures(
+        pipeline, results.sky, results.maps["foregrounds"], error, channels
+    ):
+        parts.append(_image(figure, f"Input and foregrounds of {name}"))
+    for name, maps in list(results.maps.items())[1:]:
+        figure = component_figure(frame, name, maps, results.errors.get(name))
+        parts.append(_image(figure, "The CMB" if name == "cmb" else name))
     return parts
+
+
+def _resolved(pipeline: Pipeline) -> dict[str, object]:
+    """Return the settings, with what the fit chose for those that were left to it."""
+    frame, covariance = frame_of(pipeline), state_of(pipeline["covariance"])
+    chosen: dict[str, object] = {
+        "needlets__lmax": frame.lmax,
+        "needlets__n_iter": frame.layout.n_iter,
+        "needlets__ell_peaks": frame.bands.windows.argmax(axis=1).tolist(),
+        "needlets__output_fwhm": "each channel's own beam",
+        "needlets__output_pixels": str(frame.pixels),
+        "needlets__coordinates": frame.labels.coordinates or "not stated",
+        "covariance__fwhm": pipeline["covariance"].fwhm_.round().tolist(),
+        "covariance__weighting": "none"
+        if covariance.emphasis is None
+        else "towards cmb",
+        "rank__noise": "white, at the channels' depths",
+    }
+    settings = {
+        name: chosen.get(name) if value is None or value == "auto" else value
+        for name, value in settings_of(pipeline).items()
+    }
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _file_rows(paths: Iterable[Path]) -> Iterator[list[object]]:
+    for path in paths:
+        with open(path, "rb") as file:
+            yield [path.name, hashlib.file_digest(file, "sha256").hexdigest()]
+
+
+def _verdict(warnings: Sequence[str]) -> str:
+    if not warnings:
+        return (
+            '<p class="passed"><strong>Passed.</strong> The checks of the inputs, the '
+            "noise model and the recovered CMB found nothing.</p>"
+        )
+    return (
+        '<p class="failed"><strong>Do not use these maps yet.</strong> '
+        "Settle each warning below first.</p>"
+    )
 
 
 def _responses(pipeline: Pipeline) -> list[str]:
@@ -196,21 +230,20 @@ def _responses(pipeline: Pipeline) -> list[str]:
 
 
 def render_report(
-    title: str,
-    pipeline: Pipeline,
-    sky: Sky,
-    paths: Sequence[Path],
-    foregrounds: np.ndarray,
-    cmb: np.ndarray | None,
-    warnings: Sequence[str],
+    title: str, results: Results, spec: RunFile, run_file: Path, warnings: Sequence[str]
 ) -> str:
+    pipeline, paths = results.pipeline, spec.each("map")
+    verdict = _verdict(
+        [text for text in warnings if "came from another run" not in text]
+    )
     frame, pictures, notes = frame_of(pipeline), [], []
     with finished_maps_first():
-        pictures = _pictures(pipeline, sky, foregrounds, cmb)
+        pictures = _pictures(results)
         notes = [NO_PICTURES] * (not pictures)
     notes = [*warnings, *notes]
     parts = [
         f"<h1>{escape(title)}</h1>",
+        verdict,
         f"<p>gilc-sklearn {__version__}: {escape(repr(frame))}, "
         f"{frame.mask.sky_fraction:.0%} of the sky.</p>",
         "<h2>Warnings</h2>",
@@ -233,7 +266,9 @@ def render_report(
     parts += pictures
     parts += [
         "<h2>Settings</h2>",
-        _table(["Parameter", "Value"], settings_of(pipeline).items()),
+        _table(["Parameter", "Value"], _resolved(pipeline).items()),
+        "<h2>Files</h2>",
+        _table(["File", "SHA-256"], _file_rows([run_file, *spec.inputs()])),
     ]
     return (
         '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'

@@ -235,7 +235,20 @@ class Instrument:
     def __repr__(self) -> str:
         low, high = self.frequencies.min(), self.frequencies.max()
         units = ", ".join(dict.fromkeys(self.units))
-        return f"Instrument({len(self)} channels, {low:g} to {high:g} GHz, {units})"
+        parts = [f"{len(self)} channels", f"{low:g} to {high:g} GHz", units]
+        widths = [beam for beam in self.beams if isinstance(beam, float)]
+        parts += [f"beams {_span(widths)}′"] if widths else []
+        if measured := len(self) - len(widths):
+            parts.append(f"{measured} measured beams")
+        parts.append(
+            "no depths" if self.depths is None else f"depths {_span(self.depths)}"
+        )
+        return f"Instrument({', '.join(parts)})"
+
+
+def _span(values: ArrayLike) -> str:
+    ends = np.min(np.asarray(values)), np.max(np.asarray(values))
+    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in ends))
 
 
 def check_instrument(instrument: object) -> Instrument:

@@ -42,7 +42,11 @@ def _summary(value: object) -> object:
         )
     if isinstance(value, Mapping):
         return {key: _summary(entry) for key, entry in value.items()}
-    if is_dataclass(value) and not isinstance(value, Instrument | Emission | Sky):
+    if isinstance(value, Instrument):  # the text in files is fixed, unlike a repr
+        low, high = value.frequencies.min(), value.frequencies.max()
+        units = ", ".join(dict.fromkeys(value.units))
+        return f"Instrument({len(value)} channels, {low:g} to {high:g} GHz, {units})"
+    if is_dataclass(value) and not isinstance(value, Emission | Sky):
         parts = {
             field.name: _summary(getattr(value, field.name)) for field in fields(value)
         }

@@ -1,166 +1,18 @@
-"""The TOML file of `gilc run`: its keys, and what they describe."""
+"""The TOML file of `gilc run`, and what it describes."""
 
-import os
+import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .._checks import suggestion
+from .._checks import check_integer, suggestion
 from .._files.read_responses import read_bandpass, read_beam
 from .._files.text import read_text
 from .._instrument.emission import Emission
-from .._instrument.instrument import Instrument
+from .._instrument.instrument import Instrument, conversion
 from .._typing import StrPath
-
-_NUMBER, _LABEL = (int, float), (int, str)
-_TABLE_OPTIONS = {"column": _LABEL, "hdu": _LABEL, "ordering": (str,)}
-_KEYS: dict[str, dict[str, tuple[type, ...]]] = {
-    "output": {"folder": (Path,), "cmb": (bool,), "pipeline": (bool,)},
-    "mask": {
-        "map": (Path,),
-        "bit": (int,),
-        "value": (int,),
-        "invert": (bool,),
-        "coordinates": (str,),
-        **_TABLE_OPTIONS,
-    },
-    "sources": {"catalogue": (Path,), "radius": _NUMBER, "fill": (bool,)},
-    "needlets": {
-        "output_fwhm": _NUMBER,
-        "lmax": (int,),
-        "ell_peaks": (list,),
-        "first_peak": (int,),
-        "windows": (str,),
-        "fields": (str,),
-        "remove_dipole": (bool,),
-        "dipole_mask": (Path,),
-        "pixel_windows": (bool,),
-        "footprints": (str,),
-        "rotate_to": (str,),
-        "output_pixels": (int, Path),
-        "n_iter": (int,),
-    },
-    "covariance": {
-        "ilc_bias": (*_NUMBER, list),
-        "fwhm": (*_NUMBER, list),
-        "weighting": (str,),
-        "narrow_modes": (*_NUMBER, list),
-    },
-    "rank": {
-        "threshold": (*_NUMBER, str, list, dict),
-        "deproject": (list, str, dict),
-        "nuisance": (str, dict),
-        "borrow": (bool,),
-        "prior": (bool,),
-        "method": (str,),
-    },
-    "ilc": {"gain": (str,)},
-    "channels": {
-        **_TABLE_OPTIONS,
-        **dict.fromkeys(
-            (
-                "frequency",
-                "depth",
-                "pol_depth",
-                "calibration_error",
-                "file_frequency",
-                "blank",
-            ),
-            _NUMBER,
-        ),
-        **dict.fromkeys(("name", "unit", "file_unit", "pol_convention"), (str,)),
-        **dict.fromkeys(
-            (
-                "map",
-                "bandpass",
-                "hits",
-                "variance",
-                "rms",
-                "inverse_variance",
-                "noise_spectrum",
-            ),
-            (Path,),
-        ),
-        **dict.fromkeys(
-            (
-                "beam_hdu",
-                "bandpass_hdu",
-                "hits_column",
-                "beam_column",
-                "bandpass_column",
-            ),
-            _LABEL,
-        ),
-        **dict.fromkeys(("column", "variance_column"), (*_LABEL, list)),
-        **dict.fromkeys(("radiometer", "smoothed_noise"), (bool,)),
-        **dict.fromkeys(("halves", "simulations"), (list,)),
-        "beam": (*_NUMBER, Path),
-        "mask": (Path,),
-        "coordinates": (str,),
-    },
-}
-_KEYS[""] = {
-    **dict.fromkeys(_KEYS, (dict,)),
-    **dict.fromkeys(("title", "unit", "coordinates", "rj_convention"), (str,)),
-    "channels": (list,),
-    "n_jobs": (int,),
-    "adaptive": (bool,),
-    "calibration_errors": _NUMBER,
-}
-_REQUIRED = {
-    "": ("output", "channels"),
-    "output": ("folder",),
-    "mask": ("map",),
-    "sources": ("catalogue",),
-    "channels": ("frequency", "map", "beam"),
-}
-_KINDS = {
-    int: "an integer",
-    float: "a number",
-    str: "text in quotes",
-    bool: "true or false",
-}
-_KINDS |= {Path: "a path in quotes", list: "a list", dict: "a [table]"}
-
-
-def _path(text: object, folder: Path, where: str, must_exist: bool = True) -> Path:
-    if not isinstance(text, str):
-        raise ValueError(f"{where} must be a path in quotes, not {text!r}.")
-    path = folder / os.path.expanduser(os.path.expandvars(text))
-    if must_exist and not path.is_file():
-        unset = " Is the variable in it set?" if "$" in str(path) else ""
-        raise ValueError(f"{where} names {path}, which is not a file.{unset}")
-    return path
-
-
-def _checked(table: object, section: str, where: str, folder: Path) -> dict[str, Any]:
-    if not isinstance(table, dict):
-        raise ValueError(f"{where} must be a table of keys, not {table!r}.")
-    keys, result = _KEYS[section], {}
-    for key, value in table.items():
-        if key not in keys:
-            homes = [
-                f"under [{name}]" if name else "at the top"
-                for name in _KEYS
-                if key in _KEYS[name]
-            ]
-            hint = f"It belongs {homes[0]}." if homes else suggestion(key, keys)
-            raise ValueError(f"The key {key!r} in {where} is unknown. {hint}")
-        if Path in keys[key] and isinstance(value, str):
-            value = _path(value, folder, f"{key} in {where}", key != "folder")
-        elif type(value) not in keys[key]:
-            kinds = " or ".join(_KINDS[kind] for kind in keys[key])
-            raise ValueError(f"{key} in {where} must be {kinds}, not {value!r}.")
-        elif key in ("halves", "simulations"):
-            value = [_path(entry, folder, f"{key} in {where}") for entry in value]
-        result[key] = value
-    for key in _REQUIRED.get(section, ()):
-        if key not in result:
-            raise ValueError(
-                f"{key!r} is missing from {where}. `gilc template` shows it."
-            )
-    return result
+from .run_keys import KEYS, checked_table
 
 
 def _laws(value: object) -> object:
@@ -179,6 +31,57 @@ def _laws(value: object) -> object:
     return Emission(parameters.pop("name", ""), **parameters)
 
 
+def is_input(path: Path, inputs: list[Path]) -> bool:
+    return any(path.samefile(other) for other in inputs if other.exists())
+
+
+def check_not_inputs(outputs: list[Path], inputs: list[Path]) -> None:
+    for output in outputs:
+        if output.exists() and is_input(output, inputs):
+            raise ValueError(
+                f"{output} is an input, and is never replaced. Write elsewhere."
+            )
+
+
+def _with_preset(table: object, preset: str | None, unit: str) -> object:
+    """Fill in what a channel leaves out, from the preset's channel of that name."""
+    if preset is None or not isinstance(table, dict) or "name" not in table:
+        return table
+    known = Instrument.preset(preset)
+    if table["name"] not in known.names:
+        if "frequency" in table:
+            return table
+        hint = suggestion(table["name"], known.names)
+        raise ValueError(f"The preset has no channel {table['name']!r}. {hint}")
+    index = known.names.index(table["name"])
+    values: dict[str, Any] = {
+        "frequency": known.frequencies,
+        "beam": known.beams,
+        "depth": known.depths,
+    }
+    filled = {key: float(v[index]) for key, v in values.items() if v is not None}
+    filled["depth"] /= conversion(known, index, table.get("unit", unit))
+    return filled | table
+
+
+def _components(
+    tables: list[object], cmb: bool, folder: Path
+) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {"cmb": {"preserve": "cmb"}} if cmb else {}
+    for number, table in enumerate(tables, start=1):
+        options = checked_table(table, "components", f"component {number}", folder)
+        name = options.pop("name")
+        if name in found or not re.fullmatch(r"\w[\w-]*", name):
+            raise ValueError(
+                f"The name {name!r} of component {number} is that of its file. Make it "
+                "unlike the others, and of letters, digits, - and _."
+            )
+        found[name] = {key: _laws(value) for key, value in options.items()}
+        if "deproject" in options:
+            found[name]["deproject"] = tuple(found[name]["deproject"])
+    return found
+
+
 @dataclass(frozen=True)
 class RunFile:
     general: dict[str, Any]
@@ -187,6 +90,16 @@ class RunFile:
     mask: dict[str, Any] | None
     sources: dict[str, Any] | None
     parameters: dict[str, Any]  # for make_gilc
+    components: dict[str, dict[str, Any]]  # for make_ilc, by the name of the output
+
+    def inputs(self) -> list[Path]:
+        tables = [*self.channels, self.mask or {}, self.sources or {}, self.parameters]
+        values = [value for table in tables for value in table.values()]
+        flat = [p for v in values for p in (v if isinstance(v, list) else [v])]
+        return list(dict.fromkeys(path for path in flat if isinstance(path, Path)))
+
+    def check_not_inputs(self, outputs: list[Path], own: Path) -> None:
+        check_not_inputs(outputs, [own, *self.inputs()])
 
     def each(self, key: str, default: object = None) -> list[Any]:
         return [channel.get(key, default) for channel in self.channels]
@@ -260,18 +173,24 @@ class RunFile:
 def read_run_file(path: StrPath) -> RunFile:
     text, folder = read_text(path, words_matter=True), Path(path).parent
     try:
-        general = _checked(tomllib.loads(text), "", "the top level", folder)
+        general = checked_table(tomllib.loads(text), "", "the top level", folder)
+        preset = general.get("preset"), general.get("unit", "uK_CMB")
+        listed = general.pop("components", [])
         channels = [
-            _checked(table, "channels", f"channel {number}", folder)
+            checked_table(
+                _with_preset(table, *preset), "channels", f"channel {number}", folder
+            )
             for number, table in enumerate(general.pop("channels"), start=1)
         ]
         tables = {
-            name: _checked(general.pop(name), name, f"[{name}]", folder)
-            for name in _KEYS
+            name: checked_table(general.pop(name), name, f"[{name}]", folder)
+            for name in KEYS
             if name in general
         }
         output, mask = tables.pop("output"), tables.pop("mask", None)
         sources = tables.pop("sources", None)
+        check_integer("errors in [output]", output.get("errors", 0), 0)
+        components = _components(listed, output.get("cmb", False), folder)
         parameters = {
             key: value for table in tables.values() for key, value in table.items()
         }
@@ -288,4 +207,4 @@ def read_run_file(path: StrPath) -> RunFile:
         ) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return RunFile(general, output, channels, mask, sources, parameters)
+    return RunFile(general, output, channels, mask, sources, parameters, components)

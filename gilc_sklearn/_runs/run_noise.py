@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import noise
 from .._files.fits_file import open_fits
 from .._files.read_maps import Source, map_in, read_sky
@@ -58,6 +60,15 @@ def _options(run: RunFile, kind: str, sources: list[Source]) -> dict[str, Any]:
             else:
                 options[name][index] = None
     return options
+
+
+def nuisance_model(run: RunFile) -> noise.Spectra | None:
+    """Return the signal that is shared by all channels, from its spectrum in each."""
+    paths = run.all_or_none("nuisance_spectrum")
+    if paths is None:
+        return None
+    roots = np.sqrt(read_spectra(paths, run.parameters.get("fields", "T")))
+    return noise.Spectra(roots[..., None, :] * roots[..., None, :, :])
 
 
 def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> Noise:

@@ -33,7 +33,7 @@ _OBJECTS: dict[str, tuple[type, str]] = {
     "Sky": (Sky, "maps coordinates labels"),
     "SimulatedSkies": (
         SimulatedSkies,
-        "instrument nside seeds components lmax fields galaxy_state dtype",
+        "instrument nside seeds components lmax fields galaxy_state dtype noise",
     ),
     "SkyFiles": (SkyFiles, "paths sky_shape options"),
     "White": (noise.White, "depths hits smoothed"),
@@ -78,7 +78,8 @@ def encode(value: object) -> Json:
         raise unsavable(value)
     name = _NAMES[type(value)]
     given = arguments_of(value) if isinstance(value, LazySkies) else vars(value)
-    arguments = {key: encode(given[key]) for key in _OBJECTS[name][1].split()}
+    keys = [key for key in _OBJECTS[name][1].split() if key in given]
+    arguments = {key: encode(given[key]) for key in keys}
     return {"new": name, "arguments": arguments}
 
 

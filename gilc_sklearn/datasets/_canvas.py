@@ -11,6 +11,7 @@ from .._instrument.instrument import Instrument
 from .._pixels import Healpix
 from .._skies import STOKES
 from .._sphere import harmonics
+from ..noise._models import NoiseModel
 
 # A component gives, for a channel, the a_ℓm of its fields before the beam.
 Harmonic = Callable[[int], np.ndarray]
@@ -26,6 +27,7 @@ class Canvas:
     fields: str
     seed: int
     galaxy_seed: int
+    noise: tuple[NoiseModel, ...] = ()  # in place of white noise at the depths
 
     @property
     def n_pix(self) -> int:

@@ -21,6 +21,9 @@ from .._skies import STOKES, LazySkies
 from .._sphere import harmonics
 from .._sphere.windows import ARCMIN, spin_factors
 from .._typing import RandomState
+from ..noise._drawing import plain_frame
+from ..noise._models import drawn
+from ..noise._whitening import Noise, noise_models
 from . import _cosmos, _galaxy
 from ._canvas import Canvas
 
@@ -80,8 +83,13 @@ def _render(canvas: Canvas, names: list[str], dtype: np.dtype) -> np.ndarray:
         if alms:
             smooth = harmonics.filtered(np.sum(alms, axis=0), canvas.lmax, beam)
             sky[channel] = canvas.pixels.synthesise(smooth, canvas.lmax)
-        if "noise" in names:
+        if "noise" in names and not canvas.noise:
             sky[channel] += _noise(canvas, channel)
+    if "noise" in names and canvas.noise:
+        frame = plain_frame(
+            canvas.instrument, canvas.pixels, canvas.lmax, canvas.fields
+        )
+        sky += drawn(canvas.noise, frame, canvas.stream("noise"))
     return sky[:, 0] if canvas.fields == "T" else sky
 
 
@@ -126,7 +134,7 @@ class SimulatedSky:
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """White noise at the instrument's depths, or zero if it has none."""
+        """A draw of the noise model: by default white, at the instrument's depths."""
         return self.component("noise")
 
     def __repr__(self) -> str:
@@ -135,7 +143,7 @@ class SimulatedSky:
         return f"SimulatedSky({canvas.instrument}, {options})"
 
 
-def _seed(name: str, state: RandomState) -> int:
+def seed_from(name: str, state: RandomState) -> int:
     if isinstance(state, np.random.Generator):
         return int(state.integers(2**31))
     if state is None or isinstance(state, np.random.RandomState):
@@ -152,6 +160,7 @@ def make_sky(
     random_state: RandomState = None,
     galaxy_state: RandomState = None,
     dtype: DTypeLike = np.float64,
+    noise: Noise = None,
 ) -> SimulatedSky:
     """Simulate the microwave sky, with the truth of each component.
 
@@ -167,6 +176,9 @@ def make_sky(
     galaxy_state : int, Generator or RandomState, optional
         Fixes the Galaxy whatever `random_state` is.
     dtype : {np.float64, np.float32}, default=np.float64
+    noise : noise model or list of models, optional
+        As in `SignalSubspaceRank`, covering the whole sky. The default is white noise
+        at the instrument's depths, or none if it has none.
 
     Examples
     --------
@@ -186,12 +198,12 @@ def make_sky(
         )
     if np.dtype(dtype) not in (np.float32, np.float64):
         raise ValueError(f"dtype must be float32 or float64, not {dtype!r}.")
-    seed = _seed("random_state", random_state)
-    galaxy = seed if galaxy_state is None else _seed("galaxy_state", galaxy_state)
+    seed = seed_from("random_state", random_state)
+    galaxy = seed if galaxy_state is None else seed_from("galaxy_state", galaxy_state)
     fields = check_choice("fields", fields, STOKES)
-    return SimulatedSky(
-        Canvas(instrument, Healpix(nside), lmax, fields, seed, galaxy), np.dtype(dtype)
-    )
+    models = tuple(noise_models("noise", noise))
+    canvas = Canvas(instrument, Healpix(nside), lmax, fields, seed, galaxy, models)
+    return SimulatedSky(canvas, np.dtype(dtype))
 
 
 _LARGEST_REMEMBERED = 2**28  # bytes
@@ -211,7 +223,7 @@ class SimulatedSkies(LazySkies[int]):
         The `random_state` of each sky.
     components : str or sequence of str, default="total"
         Which to sum: see `SimulatedSky.component`.
-    lmax, fields, galaxy_state, dtype
+    lmax, fields, galaxy_state, dtype, noise
         As in `make_sky`.
 
     Examples
@@ -238,12 +250,15 @@ class SimulatedSkies(LazySkies[int]):
         fields: str = "T",
         galaxy_state: RandomState = None,
         dtype: DTypeLike = np.float64,
+        noise: Noise = None,
     ) -> None:
         if not np.iterable(seeds):
             raise ValueError(
                 f"seeds must list one integer for each sky: range({seeds})."
             )
-        galaxy = None if galaxy_state is None else _seed("galaxy_state", galaxy_state)
+        galaxy = (
+            None if galaxy_state is None else seed_from("galaxy_state", galaxy_state)
+        )
         self._options: dict[str, Any] = {
             "instrument": instrument,
             "nside": nside,
@@ -252,6 +267,8 @@ class SimulatedSkies(LazySkies[int]):
             "galaxy_state": galaxy,
             "dtype": np.dtype(dtype).name,
         }
+        if noise is not None:
+            self._options["noise"] = noise_models("noise", noise)
         make_sky(**self._options, random_state=0)  # checks the options
         self._recipes = tuple(check_integer("Each seed", seed, 0) for seed in seeds)
         self._components = _expand(components)

@@ -13,13 +13,16 @@ from .._separation.scores import noise_variances, required
 from .._skies import SkiesLike
 from ..datasets import SimulatedSkies, make_sky
 from ._probe import Probe
+from ._resampling import ResampledSkies
 
 _QUANTITIES = ("error", "noise", "cmb", "sz", "loss")
 _STAND_IN_SEED = 11031166  # arbitrary, but every candidate must meet the same sky
 
 
 def _component(name: str, X: SkiesLike, frame: Frame) -> SkiesLike:
-    if isinstance(X, SimulatedSkies):
+    if isinstance(X, SimulatedSkies) or (
+        isinstance(X, ResampledSkies) and name != "sz"
+    ):
         return X.component(name)
     instrument = frame.instrument
     if instrument is None or (name == "noise" and instrument.depths is None):

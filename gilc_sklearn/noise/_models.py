@@ -14,6 +14,7 @@ from .._needlets.mask import bad_in_rings
 from .._skies import SkiesLike, SkyLike, shape_of
 from .._skies.view import unmasked
 from .._typing import PerChannel
+from ._drawing import Maps, in_rings, isotropic, reshuffled, white
 from ._expected import (
     Request,
     Seen,
@@ -28,6 +29,9 @@ class NoiseModel(ABC):
     @abstractmethod
     def _see(self, request: Request, on_sky: bool) -> Seen: ...
 
+    @abstractmethod
+    def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps: ...
+
     def __getstate__(self) -> dict[str, object]:
         return unmasked(vars(self))
 
@@ -36,6 +40,17 @@ def see(models: Sequence[NoiseModel], request: Request, on_sky: bool = False) ->
     """Return the covariances of the sum of models, which may lie `on_sky`."""
     first, *others = (model._see(request, on_sky) for model in models)  # noqa: SLF001
     return sum(others, first)
+
+
+def drawn(
+    models: Sequence[NoiseModel],
+    frame: Frame,
+    rng: np.random.Generator,
+    on_sky: bool = False,
+) -> Maps:
+    """Return a realisation of the sum of models."""
+    parts = [model._draw(frame, rng, on_sky) for model in models]  # noqa: SLF001
+    return [np.sum(maps, axis=0) for maps in zip(*parts, strict=True)]
 
 
 def _observed_maps(
@@ -97,21 +112,39 @@ class White(NoiseModel):
     hits: SkyLike | None = None
     smoothed: PerChannel[bool] = False
 
-    def _see(self, request: Request, on_sky: bool) -> Seen:
-        frame = request.frame
+    def _checked(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         spectra = depth_spectra(frame, self.depths)
         if spectra is None:
             raise ValueError("White needs depths, since the instrument has none.")
         flags = per_channel("smoothed", self.smoothed, frame.n_channels)
         smoothed = np.array([[check_flag("smoothed", flag)] for flag in flags])
-        if self.hits is None:
-            return from_spectra(
-                request, spectra * np.where(smoothed, frame.beams.own**2, 1)
-            )
-        if smoothed.any():
+        if smoothed.any() and self.hits is not None:
             raise ValueError("For smoothed noise with hits, use Simulations.")
-        shared = len(shape_of(self.hits)) == 1
-        hits = [np.asanyarray(self.hits)] * frame.n_channels if shared else self.hits
+        return spectra, smoothed
+
+    def _see(self, request: Request, on_sky: bool) -> Seen:
+        frame = request.frame
+        spectra, smoothed = self._checked(frame)
+        if self.hits is not None:
+            return from_variances(request, self._levels(frame, self.hits, spectra))
+        return from_spectra(
+            request, spectra * np.where(smoothed, frame.beams.own**2, 1)
+        )
+
+    def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps:
+        spectra, smoothed = self._checked(frame)
+        if self.hits is not None:
+            return white(frame, self._levels(frame, self.hits, spectra), rng)
+        maps = white(frame, list((spectra[..., :1] * ~smoothed).swapaxes(0, 1)), rng)
+        if not smoothed.any():
+            return maps
+        smooth = isotropic(frame, spectra * smoothed * frame.beams.own**2, rng)
+        return list(map(np.add, maps, smooth))
+
+    @staticmethod
+    def _levels(frame: Frame, hits: SkyLike, spectra: np.ndarray) -> Maps:
+        if len(shape_of(hits)) == 1:
+            hits = [np.asanyarray(hits)] * frame.n_channels
         variances = []
         for channel, counts in enumerate(_observed_maps(frame, hits, "T", "hits", 0)):
             pixels = frame.layout.pixels[channel]
@@ -119,7 +152,7 @@ class White(NoiseModel):
             mean = pixels.mean(counts, counts[0] > 0)
             ratio = np.divide(mean, counts, out=counts, where=counts > 0)
             variances.append(ratio * spectra[:, channel, :1])
-        return from_variances(request, variances)
+        return variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +169,18 @@ class Variance(NoiseModel):
     maps: SkyLike
 
     def _see(self, request: Request, on_sky: bool) -> Seen:
-        frame = request.frame
+        return from_variances(request, self._levels(request.frame))
+
+    def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps:
+        return white(frame, self._levels(frame), rng)
+
+    def _levels(self, frame: Frame) -> Maps:
         variances = _observed_maps(frame, self.maps, frame.fields, "The variance", 2)
         for variance, pixels in zip(variances, frame.layout.pixels, strict=True):
             variance *= pixels.areas()
             if frame.fields != "T":
                 variance[-2:] = variance[-2:].mean(axis=0)
-        return from_variances(request, variances)
+        return variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +214,13 @@ class Spectra(NoiseModel):
     lmin: int = 0
 
     def _see(self, request: Request, on_sky: bool) -> Seen:
-        frame, cl = request.frame, float_array("cl", self.cl)
+        return from_spectra(request, self._spectra(request.frame, on_sky))
+
+    def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps:
+        return isotropic(frame, self._spectra(frame, on_sky), rng)
+
+    def _spectra(self, frame: Frame, on_sky: bool) -> np.ndarray:
+        cl = float_array("cl", self.cl)
         if self.lmin not in (0, 1, 2):
             raise ValueError(f"lmin must be 0, 1 or 2, not {self.lmin!r}.")
         cl = (
@@ -201,7 +245,7 @@ class Spectra(NoiseModel):
         if on_sky if self.apply_beams is None else self.apply_beams:
             beams = frame.beams.true()
             cl = cl * (beams[:, None] * beams[:, :, None] if cl.ndim == 4 else beams**2)
-        return from_spectra(request, cl)
+        return cl
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,6 +265,10 @@ class Simulations(NoiseModel):
         return from_realisations(
             request, each_alms(request.frame, skies, request.workers)
         )
+
+    def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps:
+        skies = frame.view(self.skies, "the simulations")
+        return in_rings(frame, skies[int(rng.integers(len(skies)))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,3 +291,12 @@ class HalfDifference(NoiseModel):
         )
         differences = ((a - b) / 2 for a, b in zip(first, second, strict=True))
         return from_realisations(request, differences)
+
+    def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps:
+        first, second = (frame.view(h, "A half")[0] for h in (self.first, self.second))
+        halves = zip(in_rings(frame, first), in_rings(frame, second), strict=True)
+        noise = []
+        for channel, (a, b) in enumerate(halves):
+            seen = frame.mask.seen_by(channel, frame.layout.pixels[channel])
+            noise.append((a - b) / 2 * (1 if seen is None else seen))
+        return reshuffled(frame, noise, rng)

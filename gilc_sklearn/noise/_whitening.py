@@ -57,13 +57,13 @@ def _with_nuisances(noise: Seen, nuisance: Nuisance, request: Request) -> Seen:
         for index, entry in enumerate(listed):
             if isinstance(entry, str) and check_choice("nuisance", entry, ["cmb"]):
                 listed[index] = _cmb(frame)
-        if value is not None and (models := _models("nuisance", listed)):
+        if value is not None and (models := noise_models("nuisance", listed)):
             fields = np.array([entry is value for entry in given])
             noise = noise + see(models, request, on_sky=True).only(fields)
     return noise
 
 
-def _models(name: str, value: Noise) -> list[NoiseModel]:
+def noise_models(name: str, value: Noise) -> list[NoiseModel]:
     if value is None:
         return []
     given = list(value) if isinstance(value, list | tuple) else [value]
@@ -92,7 +92,7 @@ def whitening(
     """
     frame = request.frame
     nominal = depth_spectra(frame)
-    models = _models("noise", noise)
+    models = noise_models("noise", noise)
     if not models and nominal is None:
         if needed:
             raise ValueError(

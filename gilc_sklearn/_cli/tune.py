@@ -1,0 +1,91 @@
+"""`gilc tune`: search the settings on the run's own sky, and write them down."""
+
+import os
+from argparse import Namespace
+from collections.abc import MutableMapping
+from pathlib import Path
+from warnings import catch_warnings, simplefilter
+
+import numpy as np
+import tomlkit
+from sklearn.base import clone
+from tqdm import tqdm
+
+from .._checks import GILCWarning, check_integer
+from .._files.atomic import check_target, staged_file
+from .._files.text import read_text
+from .._runs.jobs import prepare
+from .._runs.run_file import read_run_file
+from .._runs.run_keys import path_keys
+from .._tables import format_table
+from ..model_selection import ResampledSkies, ThresholdCV
+
+_WIDTHS = (1, 1 / 3, 3)  # times the run's own ilc_bias
+# Resampled skies lack the faint modes, and would reward any threshold above these.
+_THRESHOLDS = [1.5, 2, 3, 4, 6]
+
+
+def _rebase(table: MutableMapping, section: str, old: Path, new: Path) -> None:
+    """Keep a table's relative paths pointing at the same files."""
+
+    def moved(entry: object) -> object:
+        if isinstance(entry, list):
+            return list(map(moved, entry))
+        if not isinstance(entry, str) or entry[:1] in "$~" or os.path.isabs(entry):
+            return entry
+        return os.path.relpath((old / entry).resolve(), new)
+
+    for key in path_keys(section) & table.keys():
+        table[key] = moved(table[key])
+
+
+def _rewritten(
+    source: Path, target: Path, settings: dict[tuple[str, str], object]
+) -> str:
+    document = tomlkit.parse(read_text(source, words_matter=True))
+    old, new = source.parent.resolve(), target.parent.resolve()
+    for section, value in document.items() if old != new else ():
+        for table in value if isinstance(value, list) else [value]:
+            if isinstance(table, MutableMapping):
+                _rebase(table, section, old, new)
+    for (section, key), setting in settings.items():
+        document.setdefault(section, {})[key] = setting
+    return tomlkit.dumps(document)
+
+
+def tune(args: Namespace, warnings: list[str]) -> None:
+    spec, n_skies = read_run_file(args.file), check_integer("--skies", args.skies, 1)
+    check_target(args.output, args.overwrite)
+    spec.check_not_inputs([args.output], args.file)
+    job = prepare(spec, verbose=False)
+    pipeline = job.pipeline.fit(job.sky)
+    X = ResampledSkies(pipeline, job.sky, range(n_skies))
+    own, windows = pipeline["rank"].threshold, pipeline["covariance"]
+    thresholds = list(
+        dict.fromkeys([*[own] * isinstance(own, str | int | float), *_THRESHOLDS])
+    )
+    rows = []
+    for factor in tqdm(
+        _WIDTHS if windows.fwhm is None else (1,), "Tuning", disable=args.quiet
+    ):
+        bias = np.minimum(np.multiply(windows.ilc_bias, factor), 0.3).round(5).tolist()
+        candidate = clone(pipeline).set_params(covariance__ilc_bias=bias)
+        try:
+            with catch_warnings():
+                simplefilter("ignore", GILCWarning)  # only the real sky's count
+                curve = ThresholdCV(candidate, thresholds).fit(
+                    X, X.component("foregrounds")
+                )
+        except ValueError:
+            if factor <= 1:  # only a narrower window may hold too few modes
+                raise
+        else:
+            rows.append((bias, curve.best_threshold_, curve.best_score_))
+    bias, threshold, _ = max(rows, key=lambda row: row[2])
+    settings = {("covariance", "ilc_bias"): bias, ("rank", "threshold"): threshold}
+    with staged_file(args.output, args.overwrite) as staged:
+        staged.write_text(
+            _rewritten(args.file, args.output, settings), encoding="utf-8"
+        )
+    print(format_table(["ilc_bias", "best threshold", "score"], rows))
+    print(f"Wrote {args.output}, with ilc_bias = {bias} and threshold = {threshold}")

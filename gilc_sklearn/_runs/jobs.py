@@ -1,0 +1,87 @@
+"""From a run file to its pipelines and its sky."""
+
+from dataclasses import dataclass
+
+from sklearn.pipeline import Pipeline
+
+from .._estimators.pipeline import make_gilc, make_ilc
+from .._files.read_maps import Source, load_sky, plan_sky
+from .._files.write_maps import check_column_count
+from .._needlets.fitting import check_fits
+from .._parallel import count_threads
+from .._pixels import finest
+from .._skies import Sky
+from .._typing import StrPath
+from .run_file import RunFile, read_run_file
+from .run_masks import needlet_options
+from .run_noise import noise_model, nuisance_model
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    pipeline: Pipeline
+    components: dict[
+        str, Pipeline
+    ]  # by name; they share the pipeline's first two steps
+    sky: Sky
+
+
+def _check_room(run: RunFile, sources: list[Source], n_jobs: int) -> None:
+    pixels, n_fields = [source.pixels for source in sources], len(sources[0].columns)
+    itemsize = 4 if all(source.compact for source in sources) else 8
+    usual = finest(pixels).usual_lmax
+    lmax = min(run.parameters.get("lmax", usual), 3 * usual // 2)
+    check_column_count(len(sources) * n_fields)
+    each = run.parameters.get("footprints") == "each"
+    threads, masked = count_threads(n_jobs), bool(run.mask)
+    check_fits(
+        pixels, n_fields, lmax, itemsize, threads, masked or each, each, unread=True
+    )
+
+
+def prepare(run: RunFile, verbose: bool) -> Job:
+    """Check all that the headers allow, and only then read the maps."""
+    instrument = run.instrument()
+    sources, coordinates = plan_sky(
+        run.each("map"), instrument, **run.reading_options()
+    )
+    common = {"n_jobs": run.general.get("n_jobs", -1), "verbose": verbose}
+    _check_room(run, sources, common["n_jobs"])
+    parameters = run.parameters | needlet_options(run, instrument, sources, coordinates)
+    noise, adaptive = (
+        noise_model(run, instrument, sources),
+        run.parameters.get("adaptive", False),
+    )
+    pipeline = make_gilc(instrument, noise=noise, **common, **parameters)
+    if (spectra := nuisance_model(run)) is not None:
+        rank = pipeline["rank"]
+        given = (
+            rank.nuisance
+            if isinstance(rank.nuisance, dict)
+            else dict.fromkeys("TEB", rank.nuisance)
+        )
+        rank.set_params(
+            nuisance={f: [spectra, *filter(None, [given.get(f)])] for f in "TEB"}
+        )
+    components = {}
+    for name, options in run.components.items():
+        for law in (options["preserve"], *options.get("deproject", ())):
+            if not isinstance(law, list):
+                instrument.response(law)  # refuses an unknown law before the long work
+        last = make_ilc(adaptive=adaptive, noise=noise, **common, **options).steps[-1]
+        components[name] = Pipeline([*pipeline.steps[:2], last])
+    return Job(pipeline, components, load_sky(sources, coordinates))
+
+
+def load_run(path: StrPath) -> tuple[Pipeline, Sky]:
+    """Return the unfitted pipeline and the sky that a run file describes.
+
+    ``pipeline.fit_transform(sky)`` gives the foregrounds of ``gilc run``.
+
+    Parameters
+    ----------
+    path : path
+        As from ``gilc template``.
+    """
+    job = prepare(read_run_file(path), verbose=False)
+    return job.pipeline, job.sky

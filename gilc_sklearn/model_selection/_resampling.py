@@ -1,0 +1,188 @@
+"""The user's own foregrounds, under a new CMB and new noise."""
+
+import copy
+from collections.abc import Iterable
+from typing import Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from .._checks import check_choice, check_flag, check_integer, is_number, per_field
+from .._estimators.base import fitted_parameters
+from .._estimators.pipeline import frame_of
+from .._needlets.frame import Frame
+from .._pixels import Harmonic, Healpix, Rotated
+from .._skies import Label, LazySkies, SkiesLike, Sky, shape_of
+from .._sphere import harmonics
+from ..datasets._canvas import Canvas
+from ..datasets._cosmos import cmb
+from ..noise._drawing import Maps, maps_of
+from ..noise._models import White, drawn
+from ..noise._whitening import noise_models
+from ._own_foregrounds import foreground_settings, own_foregrounds
+
+_PARTS = ("foregrounds", "cmb", "noise", "nuisance")
+
+
+def as_fitted(pipeline: Pipeline) -> Pipeline:
+    """Return an unfitted copy, with the settings of the fit and no progress bars."""
+    return Pipeline(
+        [
+            (
+                name,
+                clone(step).set_params(**fitted_parameters(step) | {"verbose": False}),
+            )
+            for name, step in pipeline.steps
+        ]
+    )
+
+
+def _names_cmb(value: object, response: np.ndarray) -> bool:
+    if isinstance(value, list | tuple | np.ndarray):
+        if len(value) == len(response) and all(map(is_number, value)):
+            ratios = np.asarray(value) / response
+            return np.allclose(ratios, ratios[0], atol=0)
+        return any(_names_cmb(entry, response) for entry in value)
+    return getattr(value, "name", value) == "cmb"
+
+
+def _in_input_form(frame: Frame, maps: Maps) -> np.ndarray | Sky:
+    channels, labels = [], []
+    for channel, pixels in enumerate(frame.layout.pixels):
+        values, own = maps[channel], pixels.unrotated
+        system = (
+            pixels.source if isinstance(pixels, Rotated) else frame.labels.coordinates
+        )
+        if isinstance(own, Harmonic):
+            channels.append(frame.public(own.analyse(values, own.safe_lmax)))
+        else:
+            if (seen := frame.mask.seen_by(channel, pixels)) is not None:
+                values = np.where(seen, values, np.nan)
+            channels.append(own.shaped(frame.public(own.from_rings(values)), system))
+        labels.append(Label(frame.names[channel], None, system))
+    if frame.layout.nest and len(set(frame.layout.pixels)) == 1:
+        return np.array(channels)
+    if frame.layout.nest:
+        return channels  # type: ignore[return-value]  # a Sky cannot be NESTED
+    systems = {label.coordinates for label in labels}
+    return Sky(
+        tuple(channels), systems.pop() if len(systems) == 1 else None, tuple(labels)
+    )
+
+
+class ResampledSkies(LazySkies[int]):
+    """A lazy set of skies with your own foregrounds, and a new CMB and new noise each.
+
+    The foregrounds are those that the pipeline recovers with unit gains, back at each
+    channel's own beam. The noise and any nuisance are drawn from the pipeline's
+    models. The skies have the pixels and the masks of X, and scikit-learn splits them
+    like an array.
+
+    Parameters
+    ----------
+    pipeline : Pipeline
+        From `make_gilc` or `make_ilc`, with an `Instrument`, and fitted on X.
+    X : array-like or Sky
+        One sky.
+    seeds : sequence of int
+        One for each new sky.
+    faint_modes : bool, default=False
+        Also keep the modes below the threshold, each with its signal's power, as
+        `uncertainty` does. Without them a search favours high thresholds; with them it
+        relies more on the noise model.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument, make_gilc
+    >>> from gilc_sklearn.datasets import make_sky
+    >>> from gilc_sklearn.model_selection import ResampledSkies
+    >>> wmap = Instrument.preset("wmap")
+    >>> maps = make_sky(wmap, nside=16, random_state=0).total
+    >>> X = ResampledSkies(make_gilc(wmap).fit(maps), maps, seeds=range(4))
+    >>> X.component("foregrounds")
+    ResampledSkies(shape=(4, 5, 3072))
+    """
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        X: SkiesLike,
+        seeds: Iterable[int],
+        *,
+        faint_modes: bool = False,
+    ) -> None:
+        if not np.iterable(seeds):
+            raise ValueError(
+                f"seeds must list one integer for each sky: range({seeds})."
+            )
+        self._recipes = tuple(check_integer("Each seed", seed, 0) for seed in seeds)
+        self._frame = frame = frame_of(pipeline)
+        if frame.instrument is None:
+            raise ValueError(
+                "Resampling draws a CMB in the maps' units, so the pipeline needs an "
+                "Instrument. Give it one, and fit again."
+            )
+        self._instrument = frame.instrument
+        settings = foreground_settings(pipeline)
+        self._noise = noise_models("noise", settings.noise) or [White()]
+        if settings.noise is None and frame.instrument.depths is None:
+            raise ValueError(
+                "Resampling needs a noise model. Give the Instrument depths, or the "
+                "pipeline a noise=, and fit again."
+            )
+        self._foregrounds = own_foregrounds(
+            pipeline, X, check_flag("faint_modes", faint_modes)
+        )
+        self._nuisances = per_field("nuisance", settings.nuisance, frame.fields, None)
+        cancelled = per_field("deproject", settings.deproject, frame.fields, "cmb")
+        # A CMB that is neither cancelled nor a nuisance is among the foregrounds.
+        self._has_cmb = [
+            _names_cmb(list(pair), frame.instrument.response("cmb"))
+            for pair in zip(cancelled, self._nuisances, strict=True)
+        ]
+        self._parts: tuple[str, ...] = _PARTS
+        self._sky_shape = shape_of(X)[-2 if frame.fields == "T" else -3 :]
+
+    def component(self, *names: str) -> Self:
+        """Return the same skies with only the named parts.
+
+        They are ``"foregrounds"``, ``"cmb"``, ``"noise"`` and ``"nuisance"``.
+        """
+        chosen = copy.copy(self)
+        chosen._parts = tuple(check_choice("component", n, _PARTS) for n in names)  # noqa: SLF001
+        return chosen
+
+    def _cmb(self, seed: int) -> np.ndarray:
+        frame = self._frame
+        canvas = Canvas(self._instrument, Healpix(1), frame.lmax, frame.fields, seed, 0)
+        alms = np.stack(list(map(cmb(canvas), range(frame.n_channels))), axis=1)
+        beams = frame.beams.true() * np.reshape(self._has_cmb, (-1, 1, 1))
+        return harmonics.filtered(alms, frame.lmax, beams)
+
+    def _nuisance(self, rng: np.random.Generator) -> np.ndarray:
+        frame, alms = self._frame, np.zeros(self._foregrounds.shape, complex)
+        for field, given in enumerate(self._nuisances):
+            listed = given if isinstance(given, list | tuple) else [given]
+            if models := [m for m in listed if not isinstance(m, str | None)]:
+                for channel, maps in enumerate(drawn(models, frame, rng, on_sky=True)):
+                    pixels = frame.layout.pixels[channel]
+                    lmax = min(frame.lmax, pixels.safe_lmax)
+                    part = harmonics.lower_part(frame.lmax, lmax)
+                    alms[field, channel, part] = pixels.analyse(maps, lmax)[field]
+        return alms
+
+    def _load(self, recipe: int) -> np.ndarray | Sky:
+        # The offset keeps seed n apart from the sky that make_sky gives for it.
+        frame, streams = self._frame, np.random.default_rng([recipe, 1]).spawn(3)
+        alms = np.zeros(self._foregrounds.shape, complex)
+        if "foregrounds" in self._parts:
+            alms += self._foregrounds
+        if "cmb" in self._parts:
+            alms += self._cmb(int(streams[0].integers(2**62)))
+        if "nuisance" in self._parts:
+            alms += self._nuisance(streams[1])
+        maps = maps_of(frame, alms)
+        if "noise" in self._parts:
+            maps = list(map(np.add, maps, drawn(self._noise, frame, streams[2])))
+        return _in_input_form(frame, maps)

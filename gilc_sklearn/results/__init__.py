@@ -1,0 +1,12 @@
+"""What to publish beside a map: its beam, its E and B, and its spectra."""
+
+from ._beams import local_resolution, output_beam
+from ._spectra import output_alms, power_spectra, transfer_function
+
+__all__ = [
+    "local_resolution",
+    "output_alms",
+    "output_beam",
+    "power_spectra",
+    "transfer_function",
+]
