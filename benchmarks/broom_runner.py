@@ -10,10 +10,10 @@ import numpy as np
 from broom import Configs, component_separation
 
 
-def run_broom(instrument, sky, nuisance, ell_peaks, output_fwhm, **options):
+def run_broom(instrument, sky, nuisance, ell_peaks, output_fwhm, out="B", **options):
     """Return BROOM's needlet GILC, or its NILC of the CMB if `nuisance` is None.
 
-    Q and U maps give maps of B. `options` override those of the method.
+    Q and U maps give the maps that `out` names. `options` override those of the method.
     """
     polarised = np.ndim(sky) == 3
     method = {
@@ -43,7 +43,7 @@ def run_broom(instrument, sky, nuisance, ell_peaks, output_fwhm, **options):
             "data_type": "maps",
             "fwhm_out": output_fwhm,
             "field_in": "QU" if polarised else "T",
-            "field_out": "B" if polarised else "T",
+            "field_out": out if polarised else "T",
             "units": "uK_CMB",
             "experiment": "bluebook",
             "instrument": {

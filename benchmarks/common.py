@@ -3,6 +3,7 @@
 import multiprocessing
 import platform
 import resource
+import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -14,6 +15,8 @@ import numpy as np
 from joblib import cpu_count
 
 from gilc_sklearn import GILCWarning, Instrument
+
+sys.path.append(str(Path(__file__).parents[1] / "examples"))  # for skies.py
 
 PLANCK = Instrument.preset("planck_bluebook")
 OUTPUT_FWHM = {128: 60, 256: 30, 512: 14, 1024: 7.1, 2048: 5}

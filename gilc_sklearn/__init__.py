@@ -13,6 +13,7 @@ from ._files.read_masks import read_mask
 from ._files.read_responses import read_bandpass, read_beam
 from ._instrument.emission import Emission
 from ._instrument.instrument import Instrument
+from ._needlets.regions import equal_area_regions
 from ._runs.jobs import load_run
 from ._runs.outputs import write_sky
 from ._saving.archive import load_pipeline, save_pipeline
@@ -32,6 +33,7 @@ __all__ = [
     "NeedletTransform",
     "SignalSubspaceRank",
     "Sky",
+    "equal_area_regions",
     "load_pipeline",
     "load_run",
     "make_gilc",

@@ -112,7 +112,7 @@ def test_a_run_writes_what_the_pipeline_gives(template, run, capsys, tmp_path):
 def test_every_setting_shown_in_the_template_works(template, run):
     start = template.index("# [mask]")
     settings = (
-        re.sub(r"(?m)^# (?!fwhm)", "", template[start:])
+        re.sub(r"(?m)^# (?!fwhm|regions|shared|splits|n_modes)", "", template[start:])
         .replace("lmax = 512", "lmax = 32")
         .replace("[0, 64, 256, 512]", "[0, 32]")
     )

@@ -23,7 +23,7 @@ class Blend:
 
 
 def in_chi_squared(
-    covariance: np.ndarray, mixing: np.ndarray, n_modes: float
+    covariance: np.ndarray, mixing: np.ndarray, n_modes: float | np.ndarray
 ) -> np.ndarray:
     """Scale covariances so that the least-variance weights have χ² = n_modes."""
     weights = constrained_filter(covariance, mixing)

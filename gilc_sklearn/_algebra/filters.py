@@ -15,8 +15,8 @@ def multidimensional_filter(
 ) -> np.ndarray:
     """Return B, which takes the channels to the foregrounds in each channel.
 
-    A channel with a row in `bypass` took no part in the modes. It gets its own map,
-    less the deprojected components that the other channels find.
+    `bypass` acts on what the modes leave. It gives a channel that took no part in them
+    its own map less the deprojected components, and puts back any share of those.
     """
     weights = (modes.mixing * _gains(modes, wiener)[..., None, :]) @ modes.unmixing.mT
     return weights if bypass is None else weights + bypass - bypass @ weights
@@ -30,20 +30,16 @@ def _correlation_root(covariance: np.ndarray) -> np.ndarray:
     return (vectors / sigma).mT / np.sqrt(values)[..., None]
 
 
-def constrained_filter(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-    """Return the least-variance row w with w·A = (1, 0, ..., 0)."""
+def reading_filter(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """Return the least-variance rows Y with Y A = I."""
     root = _correlation_root(covariance)
     orthonormal, triangle = np.linalg.qr(root @ mixing)
-    return np.linalg.solve(triangle, orthonormal.mT @ root)[..., :1, :]
+    return np.linalg.solve(triangle, orthonormal.mT @ root)
 
 
-def cancelling_filter(noise: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-    """Return I − A Y, where Y reads the components of A with the least noise."""
-    root = _correlation_root(noise)
-    orthonormal, triangle = np.linalg.qr(root @ mixing)
-    return np.eye(len(mixing)) - mixing @ np.linalg.solve(
-        triangle, orthonormal.mT @ root
-    )
+def constrained_filter(covariance: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+    """Return the least-variance row w with w·A = (1, 0, ..., 0)."""
+    return reading_filter(covariance, mixing)[..., :1, :]
 
 
 def denoised_filter(

@@ -5,7 +5,7 @@ is R_N and the columns of `deprojected` are the mixing vectors a and b.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -67,6 +67,24 @@ def _noise_factors(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return sigma * root, np.linalg.inv(root) / sigma.mT
 
 
+def above_noise(
+    covariance: np.ndarray, noise: np.ndarray, floor: np.ndarray
+) -> np.ndarray:
+    """Return covariance − noise, with no mode below `floor` times the noise.
+
+    The plain difference is negative along some of the directions that hold only noise,
+    where an ILC would then put boundless weight.
+    """
+    colour, whiten = _noise_factors(noise)
+    values, vectors = np.linalg.eigh(whiten @ covariance @ whiten.mT)
+    modes = colour @ vectors
+    return (
+        covariance
+        - noise
+        + modes * np.maximum(floor + 1 - values, 0)[..., None, :] @ modes.mT
+    )
+
+
 class Decomposition:
     """The eigenvectors of one method, ready to be cut at any threshold."""
 
@@ -81,6 +99,10 @@ class Decomposition:
 
     def modes(self, threshold: float) -> Modes:
         raise NotImplementedError
+
+    def strongest(self, count: int) -> Modes:
+        """Keep so many modes everywhere, however faint."""
+        return replace(self.modes(0), rank=np.full(self.eigenvalues.shape[:-1], count))
 
 
 class Projected(Decomposition):
@@ -101,6 +123,12 @@ class Projected(Decomposition):
     def modes(self, threshold: float) -> Modes:
         kept = self.eigenvalues > threshold
         return self._modes(kept, self.eigenvalues - 1)
+
+    def strongest(self, count: int) -> Modes:
+        values = self.eigenvalues
+        kept = np.broadcast_to(np.arange(values.shape[-1]) < count, values.shape)
+        # A mode near the noise has no signal to divide by.
+        return self._modes(kept, np.maximum(values - 1, values / 2))
 
     def _modes(self, kept: np.ndarray, power: np.ndarray) -> Modes:
         slope = np.divide(1, power, out=np.zeros_like(power), where=kept & (power > 0))

@@ -22,6 +22,8 @@ from .._instrument.instrument import check_instrument
 from .._runs.outputs import settings_of
 from .._runs.run_file import RunFile
 from .._skies import Sky
+from .._sphere.tiling import Tiling
+from .._sphere.windows import FWHM_PER_SIGMA
 from .._tables import format_cell
 from .._version import __version__
 
@@ -98,10 +100,14 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     )
 
 
+def _window(tiling: Tiling) -> str:
+    if tiling.sigma:
+        return f"{np.degrees(tiling.sigma * FWHM_PER_SIGMA):.0f}°"
+    return "whole sky" if tiling.is_global else f"{tiling.n_columns} regions"
+
+
 def _rank_rows(pipeline: Pipeline) -> Iterator[list[object]]:
-    frame, covariance = frame_of(pipeline), pipeline["covariance"]
-    narrow = covariance.narrow_fwhm_
-    widths = (covariance.fwhm_ if narrow is None else narrow) / 60
+    frame, state = frame_of(pipeline), state_of(pipeline["rank"])
     ranks = pipeline["rank"].rank_maps(min(pipeline["needlets"].nside_, 256))
     for field, maps in zip(
         frame.fields, ranks.reshape(-1, *ranks.shape[-2:]), strict=True
@@ -116,7 +122,7 @@ def _rank_rows(pipeline: Pipeline) -> Iterator[list[object]]:
             yield [
                 f"{field}, {frame.bands.describe(band)}",
                 ", ".join(left) or "none",
-                f"{widths[band]:.0f}°" if np.isfinite(widths[band]) else "whole sky",
+                _window(state.tilings[band]) if band in state.tilings else "none",
                 *(
                     (seen.min(), f"{seen.mean():.1f}", seen.max())
                     if seen.size

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_integer, warn
-from .._estimators.pipeline import frame_of
+from .._estimators.pipeline import check_ahead, frame_of
 from .._files.atomic import check_target, staged_files
 from .._runs.jobs import prepare
 from .._runs.outputs import provenance, write_described
@@ -70,10 +70,12 @@ def run(args: Namespace, warnings: list[str]) -> None:
 
     job = prepare(spec, not args.quiet)
     pipeline, sky = job.pipeline, job.sky
-    coefficients = pipeline[:2].fit_transform(sky)
+    makers: dict[str, Pipeline] = {"foregrounds": pipeline, **job.components}
+    for maker in makers.values():
+        check_ahead(maker, sky)
+    coefficients = Pipeline(pipeline.steps[:2]).fit_transform(sky)
     if coefficients.frame.mask.is_cut:
         print(f"The mask leaves {pipeline[0].sky_fraction_:.0%} of the sky.")
-    makers: dict[str, Pipeline] = {"foregrounds": pipeline, **job.components}
     maps = {
         name: maker[2:].fit_transform(coefficients) for name, maker in makers.items()
     }

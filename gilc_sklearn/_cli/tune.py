@@ -66,7 +66,9 @@ def tune(args: Namespace, warnings: list[str]) -> None:
     )
     rows = []
     for factor in tqdm(
-        _WIDTHS if windows.fwhm is None else (1,), "Tuning", disable=args.quiet
+        _WIDTHS if windows.fwhm is None and windows.regions is None else (1,),
+        "Tuning",
+        disable=args.quiet,
     ):
         bias = np.minimum(np.multiply(windows.ilc_bias, factor), 0.3).round(5).tolist()
         candidate = clone(pipeline).set_params(covariance__ilc_bias=bias)

@@ -4,9 +4,10 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from .._instrument.mixing import Component, Components, mixing_vector
+from .._instrument.mixing import Component, Components, mixing_vector, residual_of
+from .._needlets.frame import Frame
 from .._separation.coefficients import Coefficients
-from .._separation.subspace import ModeSettings
+from .._separation.settings import ModeSettings
 from .._separation.weights import component_weights
 from .._skies import SkiesLike
 from .._typing import PerBand, PerField, Threshold
@@ -90,16 +91,7 @@ class ConstrainedILC(WeightingStep):
     def fit(self, X: Coefficients, y: SkiesLike | None = None) -> Self:
         """Find the weights from the output of `LocalCovarianceEstimator`."""
         covariance = self._covariance(X)
-        frame = covariance.frame
-        settings = ModeSettings(
-            deproject=self.deproject,
-            method="projected",
-            noise=self.noise,
-            nuisance=None,
-            borrow=self.borrow,
-            prior=self.prior,
-            preserved=mixing_vector(self.preserve, frame.instrument, frame.n_channels),
-        )
+        settings = component_settings(self, covariance.frame)
         self._keep(
             component_weights(covariance, self.threshold, settings, workers_of(self))
         )
@@ -119,3 +111,17 @@ class ConstrainedILC(WeightingStep):
         sample_weight : array-like of shape (n_skies,), optional
         """
         return self._score(X, y, sample_weight)
+
+
+def component_settings(step: ConstrainedILC, frame: Frame) -> ModeSettings:
+    if residual_of(step.preserve):
+        raise ValueError("A residual is for what is deprojected, and not for preserve.")
+    return ModeSettings(
+        deproject=step.deproject,
+        method="projected",
+        noise=step.noise,
+        nuisance=None,
+        borrow=step.borrow,
+        prior=step.prior,
+        preserved=mixing_vector(step.preserve, frame.instrument, frame.n_channels),
+    )

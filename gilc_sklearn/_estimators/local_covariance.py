@@ -5,10 +5,16 @@ from typing import Literal, Self
 
 import numpy as np
 
+from .._checks import check_flag
+from .._needlets.analysis import half_difference
+from .._needlets.frame import Frame
+from .._needlets.regions import RegionMaps
 from .._separation.coefficients import Coefficients
-from .._separation.covariance import Covariance, measure_covariance, plan_tilings
+from .._separation.covariance import Covariance, measure_covariance
+from .._separation.planning import WindowSettings, plan_tilings
 from .._separation.weighting import emphasis_for
-from .._skies import SkiesLike
+from .._skies import SkiesLike, SkyLike
+from .._sphere.tiling import Tiling
 from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
 from .._typing import Numbers, PerBand
 from .base import Step, by_band, state_of, workers_of
@@ -38,6 +44,19 @@ class LocalCovarianceEstimator(Step[Covariance]):
         Adds a narrow, unweighted window with FWHM² = 4π · narrow_modes / N, in which
         the later steps find and weigh the foreground modes. The other window is then
         left only to subtract the deprojected components.
+    regions : array-like, or a list with one or None for each band, optional
+        A map of labels from 0, in the output's coordinates and at any resolution. Each
+        label gets one covariance, in place of the moving window. Masked pixels may be
+        negative or NaN. See `equal_area_regions`.
+    centre : bool, default=False
+        Subtract the mean of each window or region first, as WMAP and pyilc do.
+    shared : {"EB", "QU"}, optional
+        One covariance, and so one set of weights, for both parts of the polarisation.
+        ``"EB"`` weighs maps of E and B. ``"QU"`` weighs Q and U themselves, which keeps
+        the weights local but turns a little E into B where they vary.
+    splits : pair of skies, optional
+        Two skies with independent noise, whose mean is X. The covariance is then that
+        of one with the other, which holds no noise. Not with the adaptive method.
     n_jobs : int, optional
         Threads, or -1 for one a core. None is one, unless ``joblib.parallel_config``
         says otherwise.
@@ -49,9 +68,10 @@ class LocalCovarianceEstimator(Step[Covariance]):
     covariances_ : list of ndarray
         For each band, ``(n_rows, n_columns, n, n)`` at the working beam. Rows run
         about evenly from the north pole to the south, and columns evenly eastwards
-        from φ = 0. Polarisation adds a first axis of fields.
+        from φ = 0. With `regions` there is one row, and a column for each label on the
+        observed sky, in rising order. Polarisation adds a first axis of fields.
     fwhm_ : ndarray of shape (n_bands,)
-        In arcminutes; infinite for a band with one matrix.
+        In arcminutes; infinite for a band with one matrix or with regions.
     narrow_fwhm_ : ndarray of shape (n_bands,) or None
         The same for the narrow window, if there is one.
 
@@ -73,6 +93,10 @@ class LocalCovarianceEstimator(Step[Covariance]):
         fwhm: PerBand[float | None] = None,
         weighting: Literal["auto", "cmb", "inverse_variance"] | Numbers | None = "auto",
         narrow_modes: PerBand[float] | None = None,
+        regions: RegionMaps = None,
+        centre: bool = False,
+        shared: Literal["EB", "QU"] | None = None,
+        splits: tuple[SkyLike, SkyLike] | None = None,
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -80,18 +104,30 @@ class LocalCovarianceEstimator(Step[Covariance]):
         self.fwhm = fwhm
         self.weighting = weighting
         self.narrow_modes = narrow_modes
+        self.regions = regions
+        self.centre = centre
+        self.shared = shared
+        self.splits = splits
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _fit(self, X: Coefficients, keep_grids: bool) -> Self:
         frame, workers = X.frame, workers_of(self)
-        tilings = plan_tilings(
-            frame, self.ilc_bias, self.fwhm, self.narrow_modes, X.n_skies
-        )
-        emphasis = emphasis_for(self.weighting, frame)
+        tilings, shared = plan(self, frame, X.n_skies), self.shared is not None
+        emphasis, noise = emphasis_for(self.weighting, frame, shared), None
+        if self.splits is not None:
+            noise = half_difference(frame, *self.splits, workers)
         self._keep(
             measure_covariance(
-                frame, X.each(workers), tilings, emphasis, workers, keep_grids
+                frame,
+                X.each(workers),
+                tilings,
+                emphasis,
+                workers,
+                keep_grids,
+                shared=shared,
+                centre=self.centre,
+                half_difference=noise,
             )
         )
         return self
@@ -126,6 +162,27 @@ class LocalCovarianceEstimator(Step[Covariance]):
     def narrow_fwhm_(self) -> np.ndarray | None:
         narrow = state_of(self).narrow
         return None if narrow is None else _widths(narrow)
+
+
+def plan(
+    step: LocalCovarianceEstimator, frame: Frame, n_skies: int
+) -> tuple[dict[int, Tiling], dict[int, Tiling]]:
+    """Check a step's settings, and return the cells of its wide and narrow windows."""
+    check_flag("centre", step.centre)
+    if step.splits is not None:
+        if not hasattr(step.splits, "__len__") or len(step.splits) != 2:
+            raise ValueError("splits must be a pair of skies, each in the form of X.")
+        if step.narrow_modes is not None:
+            raise ValueError(
+                "A narrow window holds too few modes for splits. Leave out adaptive "
+                "and narrow_modes, or pass the splits as noise=HalfDifference."
+            )
+        for half in step.splits:
+            frame.view(half, "A split")
+    settings = WindowSettings(
+        step.ilc_bias, step.fwhm, step.narrow_modes, step.regions, step.shared
+    )
+    return plan_tilings(frame, settings, n_skies)
 
 
 def _widths(covariance: Covariance) -> np.ndarray:

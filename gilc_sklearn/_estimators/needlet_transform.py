@@ -203,6 +203,16 @@ class NeedletTransform(Step[Frame]):
         self, X: SkiesLike, y: SkiesLike | None
     ) -> tuple[Frame, Skies, list[np.ndarray] | None]:
         """Also return the first sky completed, if the fit had to do that."""
+        frame, skies = self._plan(X, y)
+        alike = len(set(skies.pixels)) == 1 or all(
+            isinstance(p, Healpix) for p in skies.pixels
+        )
+        if frame.mask.footprints or (frame.mask.is_cut and not alike):
+            whole, completion = completed(frame, skies[0], workers_of(self))
+            return replace(frame, completion=completion), skies, whole
+        return frame, skies, None
+
+    def _plan(self, X: SkiesLike, y: SkiesLike | None) -> tuple[Frame, Skies]:
         fields, workers = check_choice("fields", self.fields, STOKES), workers_of(self)
         instrument = (
             None if self.instrument is None else check_instrument(self.instrument)
@@ -251,13 +261,7 @@ class NeedletTransform(Step[Frame]):
         check_channels(frame, skies[0])
         check_beam_units(instrument)
         check_reach(frame)
-        alike = len(set(skies.pixels)) == 1 or all(
-            isinstance(p, Healpix) for p in skies.pixels
-        )
-        if mask.footprints or (mask.is_cut and not alike):
-            whole, completion = completed(frame, skies[0], workers)
-            return replace(frame, completion=completion), skies, whole
-        return frame, skies, None
+        return frame, skies
 
     def _bands(self, layout: Layout, lmax: int, mask: Mask) -> tuple[Beams, Bands]:
         fwhm = in_unit("output_fwhm", self.output_fwhm, "arcmin")
@@ -382,3 +386,8 @@ class NeedletTransform(Step[Frame]):
         frame = state_of(self)
         gains = frame.beams.gains
         return np.ones(frame.n_channels) if gains is None else read_only(gains)
+
+
+def planned(step: NeedletTransform, X: SkiesLike) -> tuple[Frame, Skies]:
+    """Return the bands and the mask that a fit would choose, with no transform."""
+    return step._plan(X, None)  # noqa: SLF001

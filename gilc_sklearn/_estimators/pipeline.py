@@ -1,5 +1,6 @@
 """The usual pipeline, and access to the steps of any such pipeline."""
 
+import warnings
 from typing import Self, TypeVar
 
 import numpy as np
@@ -7,32 +8,58 @@ from joblib import Memory
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._checks import check_flag, suggestion
+from .._checks import GILCWarning, check_flag, suggestion
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component
 from .._needlets.frame import Frame
+from .._separation.settings import constraints, mode_counts
 from .._skies import SkiesLike
 from .._skies.view import unmasked
 from .base import Step, state_of
-from .constrained_ilc import ConstrainedILC
-from .local_covariance import LocalCovarianceEstimator
+from .constrained_ilc import ConstrainedILC, component_settings
+from .local_covariance import LocalCovarianceEstimator, plan
 from .multidim_ilc import MultiDimILC
-from .needlet_transform import NeedletTransform
-from .subspace_rank import SignalSubspaceRank
+from .needlet_transform import NeedletTransform, planned
+from .subspace_rank import SignalSubspaceRank, mode_settings
 
 Kind = TypeVar("Kind")
 
 
-class CachingPipeline(Pipeline):
-    """A Pipeline whose cache takes masked arrays, which joblib cannot hash."""
+def check_ahead(pipeline: Pipeline, X: SkiesLike) -> None:
+    """Raise now what the later steps would raise only after the long work."""
+    first, *later = pipeline.named_steps.values()
+    if not isinstance(first, NeedletTransform):
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GILCWarning)  # the fit will give them
+        frame, skies = planned(first, X)
+    for step in later:
+        if isinstance(step, LocalCovarianceEstimator):
+            plan(step, frame, len(skies))
+        elif isinstance(step, SignalSubspaceRank):
+            settings = mode_settings(step)
+            mode_counts(frame, settings, constraints(frame, settings))
+        elif isinstance(step, ConstrainedILC):
+            constraints(frame, component_settings(step, frame))
+
+
+class CheckedPipeline(Pipeline):
+    """A Pipeline that checks all its steps' settings before the first one works.
+
+    Its cache also takes masked arrays, which joblib cannot hash.
+    """
+
+    def _checked(self, X: SkiesLike, y: SkiesLike | None) -> tuple[object, object]:
+        check_ahead(self, X)
+        return (X, y) if self.memory is None else (unmasked(X), unmasked(y))
 
     def fit(self, X: SkiesLike, y: SkiesLike | None = None, **params: object) -> Self:
-        return super().fit(unmasked(X), unmasked(y), **params)
+        return super().fit(*self._checked(X, y), **params)
 
     def fit_transform(
         self, X: SkiesLike, y: SkiesLike | None = None, **params: object
     ) -> np.ndarray:
-        return super().fit_transform(unmasked(X), unmasked(y), **params)
+        return super().fit_transform(*self._checked(X, y), **params)
 
 
 def _adaptive(instrument: Instrument | None) -> dict[str, object]:
@@ -63,9 +90,10 @@ def _assemble(
             raise TypeError(f"{maker} has no argument {name!r}. {hint}")
         for step in takers:
             step.set_params(**{name: value})
-    return (Pipeline if memory is None else CachingPipeline)(
-        list(steps.items()), memory=memory
+    plain = memory is None and not {"deproject", "n_modes", "regions", "splits"} & set(
+        params
     )
+    return (Pipeline if plain else CheckedPipeline)(list(steps.items()), memory=memory)
 
 
 def make_gilc(
@@ -86,7 +114,8 @@ def make_gilc(
         Set the steps to the adaptive method, which has a lower error: `first_peak`,
         `narrow_modes`, `ilc_bias`, `weighting`, `threshold`, `borrow`, `prior` and
         `gain`. In polarisation it also counts the CMB as a `nuisance` in B and does not
-        `deproject` it there, unless you give one of those two. Any keyword wins.
+        `deproject` it there, unless you give one of those two or `shared`. Any keyword
+        wins.
     memory : str or joblib.Memory, optional
         Where the Pipeline caches its fitted steps.
     **params
@@ -103,9 +132,8 @@ def make_gilc(
     if check_flag("adaptive", adaptive):
         preset = _adaptive(instrument) | {"gain": "wiener"}
         # Alone, either of these could leave the CMB in B unchecked.
-        if params.get("fields", "T") != "T" and not {"deproject", "nuisance"} & set(
-            params
-        ):
+        chosen = {"deproject", "nuisance"} & set(params) or params.get("shared")
+        if params.get("fields", "T") != "T" and not chosen:
             preset |= {"deproject": {"B": ()}, "nuisance": {"B": "cmb"}}
         params = preset | params
     steps: dict[str, Step] = {

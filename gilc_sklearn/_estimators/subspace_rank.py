@@ -9,7 +9,8 @@ from .._checks import check_integer
 from .._instrument.mixing import Components
 from .._pixels import Healpix
 from .._separation.coefficients import Coefficients
-from .._separation.subspace import ModeSettings, Subspace, find_subspace
+from .._separation.settings import ModeSettings
+from .._separation.subspace import Subspace, find_subspace
 from .._skies import SkiesLike
 from .._typing import PerBand, PerField, Threshold
 from ..noise._whitening import Noise, Nuisance
@@ -19,8 +20,8 @@ from .base import Step, by_band, state_of, workers_of
 class SignalSubspaceRank(Step[Subspace]):
     """Find the foreground subspace at each place and scale.
 
-    `threshold`, `deproject` and `nuisance` also take a dict, such as ``{"B": ()}``,
-    with a value for any of T, E and B. A field that it leaves out gets the default.
+    `threshold`, `n_modes`, `deproject` and `nuisance` also take a dict, such as
+    ``{"B": ()}``, for any of T, E and B. A field that it leaves out gets the default.
 
     Parameters
     ----------
@@ -28,6 +29,9 @@ class SignalSubspaceRank(Step[Subspace]):
         A mode is kept if its variance exceeds the noise's by this factor. The paper
         uses 1.25, and Akaike's criterion comes to 4.505. ``"full"`` keeps every mode,
         which is plain CMB subtraction and needs no noise model.
+    n_modes : int or one for each band, optional
+        Keep so many modes everywhere, in place of a threshold: the needlet PCA. With no
+        noise model, they are the principal components in the maps' own units.
     deproject : sequence, default=("cmb",)
         What the output must not hold: names or `Emission` laws, or mixing vectors in
         the instrument's units. A list of tuples gives one set for each band.
@@ -74,6 +78,7 @@ class SignalSubspaceRank(Step[Subspace]):
         self,
         *,
         threshold: PerField[PerBand[Threshold]] = "aic",
+        n_modes: PerField[PerBand[int | None]] = None,
         deproject: PerField[Components] = ("cmb",),
         method: str = "projected",
         noise: Noise = None,
@@ -84,6 +89,7 @@ class SignalSubspaceRank(Step[Subspace]):
         verbose: bool = False,
     ) -> None:
         self.threshold = threshold
+        self.n_modes = n_modes
         self.deproject = deproject
         self.method = method
         self.noise = noise
@@ -146,5 +152,11 @@ class SignalSubspaceRank(Step[Subspace]):
 
 def mode_settings(step: SignalSubspaceRank) -> ModeSettings:
     return ModeSettings(
-        step.deproject, step.method, step.noise, step.nuisance, step.borrow, step.prior
+        step.deproject,
+        step.method,
+        step.noise,
+        step.nuisance,
+        step.borrow,
+        step.prior,
+        n_modes=step.n_modes,
     )

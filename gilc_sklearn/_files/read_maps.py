@@ -16,6 +16,7 @@ from .._checks import (
 )
 from .._instrument.instrument import Instrument, check_instrument, conversion
 from .._instrument.units import (
+    TRACER,
     canonical_unit,
     is_plain_kelvin,
     split_unit,
@@ -193,6 +194,8 @@ def _factor(
 ) -> tuple[str, float]:
     """Return a column's unit, and the factor that takes it to its channel's."""
     name, own = table.names[column], instrument.units[channel]
+    if own == TRACER:
+        return own, 1.0
     squared = unit_and_power(table.unit(column) or "")[1] != 1
     is_noise = squared or re.fullmatch(_NOISE_NAMES, name.upper())
     if is_noise and (given is None or canonical_unit(given) != own):

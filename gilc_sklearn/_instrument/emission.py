@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import constants
 
 from .._checks import check_choice, check_number, is_number
-from .units import split_unit
+from .hot_gas import HOTTEST, relativistic_sz
+from .units import TRACER, split_unit
 
 T_CMB = 2.7255
 _KELVIN_PER_GHZ = constants.h * 1e9 / constants.k
@@ -50,6 +52,8 @@ def unit_intensity(
     unit: str, frequency: float, bandpass: np.ndarray | None, rj_convention: str
 ) -> float:
     """Return the band integral of a signal that reads 1 in `unit`."""
+    if unit == TRACER:
+        return np.inf  # no intensity moves it
     scale, base = split_unit(unit)
     if base == "K_RJ" and rj_convention == "nominal":
         scale, base = scale * float(rayleigh_jeans(np.asarray(frequency))), "Jy/sr"
@@ -63,19 +67,20 @@ def unit_intensity(
 
 _LAWS: dict[str, dict[str, float]] = {
     "cmb": {},
-    "sz": {},
+    "sz": {"temperature": 0.0},
     "mu": {},
     "dust": {"beta": 1.55, "temperature": 19.6, "pivot": 353.0},
     "cib": {"beta": 1.75, "temperature": 10.7, "pivot": 353.0},
     "synchrotron": {"beta": -3.05, "pivot": 30.0},
     "freefree": {"beta": -2.14, "pivot": 30.0},
 }
-_MOMENTS = ("beta", "temperature")
-_NAMES = {law: (law, None) for law in _LAWS} | {
-    f"{law}_{moment}": (law, moment)
+_NAMES = {
+    "_".join((law, *moments)): (law, moments)
     for law, defaults in _LAWS.items()
-    for moment in _MOMENTS
-    if moment in defaults
+    for order in range(3 if "pivot" in defaults else 1)
+    for moments in combinations_with_replacement(
+        [key for key in defaults if key != "pivot"], order
+    )
 }
 
 
@@ -92,14 +97,19 @@ class Emission:
         ``"dust"`` or ``"cib"`` (modified black bodies), ``"synchrotron"`` or
         ``"freefree"`` (power laws). The last four have amplitudes in µK_RJ at
         `pivot`. Add ``"_beta"`` or ``"_temperature"`` for the first moment: the
-        law's derivative with respect to that parameter.
+        law's derivative with respect to that parameter. Add two for a second moment:
+        ``"dust_beta_beta"``, ``"dust_beta_temperature"`` and so on.
     beta : float, optional
         The emissivity index of dust (1.55) or the CIB (1.75), or the index in
         Rayleigh-Jeans temperature of synchrotron (−3.05) or free-free (−2.14).
     temperature : float, optional
-        In kelvin, of dust (19.6) or the CIB (10.7).
+        In kelvin, of dust (19.6) or the CIB (10.7). For ``"sz"`` it is the electrons'
+        in keV, and gives the relativistic law.
     pivot : float, optional
         In GHz: 353 for dust and the CIB, 30 for the power laws.
+    residual : float, optional
+        Where it is deprojected, the output's response to it in place of 0: the share
+        that stays in the foregrounds, or for an ILC, the output per unit of amplitude.
 
     Examples
     --------
@@ -114,16 +124,22 @@ class Emission:
     beta: float | None = None
     temperature: float | None = None
     pivot: float | None = None
+    residual: float | None = None
 
     def __post_init__(self) -> None:
         law, _ = _NAMES[check_choice("Emission name", self.name, _NAMES)]
         for parameter, value in _given(self).items():
-            if parameter not in _LAWS[law]:
+            if parameter not in (*_LAWS[law], "residual"):
                 raise ValueError(f"The {law} law has no {parameter}. Leave it out.")
-            if parameter != "beta":
+            if parameter not in ("beta", "residual"):
                 check_number(parameter, value, positive=True)
             elif not (is_number(value) and np.isfinite(value)):
-                raise ValueError(f"beta must be a finite number, not {value!r}.")
+                raise ValueError(f"{parameter} must be a finite number, not {value!r}.")
+        if law == "sz" and (self.temperature or 0) > HOTTEST:
+            raise ValueError(
+                f"The temperature of the sz law is in keV, up to {HOTTEST}, not "
+                f"{self.temperature:g}."
+            )
 
     def __repr__(self) -> str:
         given = "".join(f", {key}={value!r}" for key, value in _given(self).items())
@@ -134,26 +150,43 @@ def _given(emission: Emission) -> dict[str, float]:
     return {k: v for k, v in vars(emission).items() if k != "name" and v is not None}
 
 
+def is_galactic(emission: Emission) -> bool:
+    return _NAMES[emission.name][0] in ("dust", "synchrotron", "freefree")
+
+
+def _distortion(emission: Emission, frequency: np.ndarray) -> np.ndarray | float:
+    """Return the kelvins of CMB temperature in a unit of amplitude."""
+    x = _KELVIN_PER_GHZ * frequency / T_CMB
+    if emission.name == "cmb":
+        return 1e-6
+    if emission.name == "mu":
+        return T_CMB * (1 / 2.1923 - 1 / x)
+    if emission.temperature is None:
+        return T_CMB * (x / np.tanh(x / 2) - 4)
+    return T_CMB * relativistic_sz(x, emission.temperature)
+
+
+def _warming(frequency: np.ndarray | float, kelvin: float) -> np.ndarray:
+    """Return the first two derivatives of a black body's logarithm by temperature."""
+    x, shape = _KELVIN_PER_GHZ * frequency / kelvin, black_body_shape(frequency, kelvin)
+    slope = (x + shape) / kelvin
+    return np.stack([slope, slope * (shape - 2) / kelvin], axis=-1)
+
+
 def intensity_of(emission: Emission, frequency: np.ndarray) -> np.ndarray:
-    law, moment = _NAMES[emission.name]
-    if not _LAWS[law]:
-        x = _KELVIN_PER_GHZ * frequency / T_CMB
-        kelvin = {
-            "cmb": 1e-6,
-            "sz": T_CMB * (x / np.tanh(x / 2) - 4),
-            "mu": T_CMB * (1 / 2.1923 - 1 / x),
-        }
-        return kelvin[law] * cmb_intensity(frequency)
+    law, moments = _NAMES[emission.name]
+    if "pivot" not in _LAWS[law]:
+        return _distortion(emission, frequency) * cmb_intensity(frequency)
     given = _LAWS[law] | _given(emission)
     pivot, temperature = given["pivot"], given.get("temperature")
     shape = (frequency / pivot) ** given["beta"]
     if temperature is not None:
         here, there = (black_body_shape(f, temperature) for f in (frequency, pivot))
         shape = shape * here / there
-        if moment == "temperature":
-            # d ln B / d ln T = x + x / (eˣ − 1)
-            step = _KELVIN_PER_GHZ * (frequency - pivot) / temperature
-            shape = shape * (step + here - there) / temperature
-    if moment == "beta":
-        shape = shape * np.log(frequency / pivot)
+        if order := moments.count("temperature"):
+            slope, bend = (
+                _warming(frequency, temperature) - _warming(pivot, temperature)
+            ).T
+            shape = shape * (slope if order == 1 else slope**2 + bend)
+    shape = shape * np.log(frequency / pivot) ** moments.count("beta")
     return 1e-6 * shape * rayleigh_jeans(frequency)

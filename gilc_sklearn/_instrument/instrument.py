@@ -20,9 +20,16 @@ from .._checks import (
 from .._limits import MAX_CHANNELS
 from .._sphere.windows import gaussian_beam
 from .._typing import Numbers, PerChannel
-from .emission import Emission, Spectrum, band_integral, intensity_of, unit_intensity
+from .emission import (
+    Emission,
+    Spectrum,
+    band_integral,
+    intensity_of,
+    is_galactic,
+    unit_intensity,
+)
 from .presets import PRESETS
-from .units import canonical_unit, is_plain_kelvin, unit_and_power
+from .units import TRACER, canonical_unit, is_plain_kelvin, unit_and_power
 
 
 def _positive(name: str, values: ArrayLike, n_channels: int) -> np.ndarray:
@@ -102,6 +109,8 @@ class Instrument:
         White noise in `units` · arcmin.
     units : str or sequence of str, default="uK_CMB"
         One unit, or one for each channel: K_CMB, K_RJ or Jy/sr, with a prefix.
+        ``"tracer"`` marks a map in any unit that holds no CMB, SZ or CIB, such as a gas
+        column. It is never converted, and its frequency is only a label.
     names : sequence of str, optional
         Used in messages, files and plots. The default is like ``"70GHz"``.
     bandpasses : sequence, optional
@@ -175,6 +184,8 @@ class Instrument:
             ),
         }
         vars(self).update(fields)
+        if set(self.units) == {TRACER}:
+            raise ValueError("Every channel is a tracer. Give the others their units.")
         for name, given in {"depths": depths, "pol_depths": pol_depths}.items():
             vars(self)[name] = None if given is None else _depths(self, name, given)
 
@@ -217,6 +228,11 @@ class Instrument:
         See `Emission` for the names and the units of their amplitudes.
         """
         law = emission if isinstance(emission, Emission) else Emission(emission)
+        if is_galactic(law) and TRACER in self.units:
+            raise ValueError(
+                f"No law says how much {law.name} a tracer holds. Give the mixing "
+                "vector itself."
+            )
         return readings(self, partial(intensity_of, law))
 
     def __len__(self) -> int:
@@ -295,6 +311,13 @@ def readings(instrument: Instrument, spectrum: Spectrum) -> np.ndarray:
 
 def conversion(instrument: Instrument, channel: int, unit: str) -> float:
     """Return the factor that takes a map in `unit` to a channel's own unit."""
+    if instrument.units[channel] == TRACER:
+        return 1.0
+    if unit == TRACER:
+        raise ValueError(
+            f"Channel {instrument.names[channel]} is no tracer. To make it one, give "
+            "it that unit in the Instrument."
+        )
     own = _unit_intensity(instrument, channel, instrument.units[channel])
     return _unit_intensity(instrument, channel, unit) / own
 
@@ -303,6 +326,8 @@ def quantity_factor(
     instrument: Instrument, channel: int, unit: object, name: str, power: int = 1
 ) -> float:
     """Return the factor that takes an astropy unit to a power of a channel's own."""
+    if instrument.units[channel] == TRACER:
+        return 1.0
     plain, found = unit_and_power(str(unit))
     if found != power:
         raise ValueError(

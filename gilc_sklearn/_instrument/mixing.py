@@ -58,7 +58,11 @@ def mixing_vector(
     return vector
 
 
-def check_constraints(mixing: np.ndarray, scale: np.ndarray, band: str) -> None:
+def residual_of(component: Component) -> float:
+    return getattr(component, "residual", None) or 0.0
+
+
+def check_constraints(mixing: np.ndarray, scale: np.ndarray | None, band: str) -> None:
     """Refuse mixing vectors that the channels of a band cannot tell apart."""
     n_channels, n_constraints = mixing.shape
     if n_constraints > n_channels:
@@ -67,6 +71,8 @@ def check_constraints(mixing: np.ndarray, scale: np.ndarray, band: str) -> None:
             "channels whose beams resolve it. Deproject less in that band (deproject "
             "takes a list with a tuple for each band), or lower lmax."
         )
+    if scale is None:
+        return
     scaled = mixing / scale[:, None]
     lengths = np.linalg.norm(scaled, axis=0)
     if not lengths.all() or (

@@ -2,6 +2,7 @@
 
 import re
 
+TRACER = "tracer"  # the unit of a map that is no brightness, such as a gas column
 _KELVIN_PREFIXES = {"": "", "m": "m", "milli": "m", "n": "n", "nano": "n"}
 _KELVIN_PREFIXES |= dict.fromkeys(("u", "mu", "micro", "μ"), "u")
 _SCALES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6}
@@ -20,6 +21,8 @@ def _squeeze(text: str) -> str:
 def canonical_unit(text: object) -> str:
     """Return a unit as, say, "uK_CMB", "K_RJ" or "MJy/sr". Plain kelvin is K_CMB."""
     squeezed = _squeeze(text) if isinstance(text, str) else ""
+    if squeezed == TRACER:
+        return TRACER
     if kelvin := _KELVIN.fullmatch(squeezed.casefold()):
         kind = "RJ" if kelvin["rj"] else "CMB"
         return f"{_KELVIN_PREFIXES[kelvin['prefix']]}K_{kind}"

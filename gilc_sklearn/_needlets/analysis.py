@@ -7,7 +7,7 @@ import numpy as np
 from .._instrument.mixing import mixing_vector
 from .._parallel import Workers
 from .._pixels import Pixelisation
-from .._skies import Skies
+from .._skies import Skies, SkyLike
 from .._sphere import harmonics
 from .completion import Channel, Completion, complete
 from .dipoles import add_dipole, without_dipole
@@ -150,3 +150,19 @@ def each_alms(frame: Frame, skies: Skies, workers: Workers) -> Iterator[np.ndarr
         channels = skies[index]
         check_pixels(frame, channels, skies.name)
         yield analyse_sky(frame, channels, workers)
+
+
+def half_difference(
+    frame: Frame, first: SkyLike, second: SkyLike, workers: Workers
+) -> np.ndarray:
+    """Return the a_ℓm of half the difference of two skies."""
+    halves = [frame.view(half, "A split") for half in (first, second)]
+    if max(map(len, halves)) > 1:
+        raise ValueError("Each split must be one sky, in the form of X.")
+    (a,), (b,) = (each_alms(frame, half, workers) for half in halves)
+    if (alike := ~(a != b).any(axis=(0, 2))).any():
+        raise ValueError(
+            f"The two splits are the same in channel {frame.names[alike.argmax()]}. "
+            "Give halves with independent noise."
+        )
+    return (a - b) / 2

@@ -36,6 +36,12 @@ class Bands:
         """Return h_ℓ up to the band's highest multipole."""
         return np.trim_zeros(self.windows[band], "b")
 
+    def n_modes(self, band: int) -> float:
+        """Return Σ(2ℓ+1)h², the band's modes over the whole sky if it had no beam."""
+        return float(
+            self.windows[band] ** 2 @ (2 * np.arange(self.windows.shape[1]) + 1)
+        )
+
     def describe(self, band: int) -> str:
         ell = np.flatnonzero(self.windows[band])
         return f"band {band} (ℓ = {ell[0]} to {ell[-1]})"

@@ -49,7 +49,7 @@ def _widest(channels: Sequence[Channel], lmax: int, threads: int) -> np.ndarray:
     """Complete the first channel, by carrying it into each other footprint in turn."""
     first, *others = channels
     maps, known, pixels = first.maps, first.observed, first.pixels
-    for other in others:
+    for other in (other for other in others if other.response):
         if known is None or known.all():
             return maps
         seen = np.ones(pixels.n_pix, bool)
@@ -78,9 +78,8 @@ def _fitted_weights(
     seen = seen[:: max(seen.size // _SAMPLE, 1)]
     samples = np.array([maps[:, seen] for maps in (channel.maps, *sources)])
     samples -= samples.mean(axis=-1, keepdims=True)
-    constraints = np.column_stack(
-        [np.eye(len(samples))[0], [channel.response, *responses]]
-    )
+    cmb = [[channel.response, *responses]] * any(responses)
+    constraints = np.column_stack([np.eye(len(samples))[0], *cmb])
     rows = []
     for part in (samples[:, :1], samples[:, -2:]):
         flat = part.reshape(len(part), -1)
@@ -99,9 +98,10 @@ def complete(
         shares = [
             1 if c.observed is None else c.pixels.mean(c.observed) for c in channels
         ]
-        plan = Completion(
-            np.argsort(-np.array(shares), kind="stable"), np.zeros((2, n, n))
-        )
+        widest = np.argsort(-np.array(shares), kind="stable").tolist()
+        first = next(c for c in widest if channels[c].response)  # a tracer has no CMB
+        widest.sort(key=lambda channel: channel != first)
+        plan = Completion(np.array(widest), np.zeros((2, n, n)))
     order = plan.order.tolist()
     whole = {order[0]: _widest([channels[index] for index in order], lmax, threads)}
     moved: dict[tuple[int, Pixelisation], np.ndarray] = {}

@@ -67,6 +67,8 @@ def holds_cmb_dipole(
             stride = max(int(count) // _SAMPLE, 1) | 1
             seen = slice(None) if observed is None else observed[::stride]
             design = _design(pixels, np.s_[::stride])[seen]
+        if response is not None and not response[index]:
+            continue
         values = pixels.to_rings(np.ma.getdata(maps)[0])[::stride][seen].astype(float)
         values /= 1 if response is None else response[index]
         if values.size < 50:
@@ -78,6 +80,8 @@ def holds_cmb_dipole(
             quiet = distance <= np.quantile(distance, 0.7)
         fits.append(fit)
         scatters.append(1.5 * np.median(distance))
+    if len(fits) < 2:
+        return False
     first, second = (design @ fits[channel] for channel in np.argsort(scatters)[:2])
     size = np.sqrt(np.mean(first**2))
     return bool(
@@ -94,11 +98,19 @@ def without_cmb_dipole(
 
     `responses` is the CMB's, as (channel, ℓ), and zero where a channel ends.
     """
+    lit = np.flatnonzero(responses.any(axis=1))
+    responses, cleaned = responses[lit], alms.copy()
     top = min(_ILC_LMAX, int(np.count_nonzero(responses, axis=1).min()) - 1)
     ell = np.arange(top + 1)
-    parts = harmonics.filtered(alms[0], lmax, ell * (ell > 1) / responses[:, : top + 1])
+    filters = ell * (ell > 1) / responses[:, : top + 1]
+    parts = np.array(
+        [
+            harmonics.filtered(alms[0, c], lmax, f)
+            for c, f in zip(lit, filters, strict=True)
+        ]
+    )
     ones = np.ones((len(responses), 1))
     weights = constrained_filter(harmonics.mean_products(parts, top), ones)
-    lowest, gains, cleaned = _lowest(lmax), responses[:, [0, 1, 1]], alms.copy()
-    cleaned[0][:, lowest] -= gains * (weights @ (alms[0][:, lowest] / gains))
+    lowest, gains = (lit[:, None], _lowest(lmax)), responses[:, [0, 1, 1]]
+    cleaned[0][lowest] -= gains * (weights @ (alms[0][lowest] / gains))
     return cleaned

@@ -1,11 +1,16 @@
 """From the masks that a user gives, and the bad pixels, to a fitted `Mask`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import per_channel, warn
+from .._instrument.instrument import Instrument
+from .._instrument.mixing import mixing_vector
 from .._pixels import Healpix, Pixelisation, Rotated, bad_pixels, flattened, recognise
 from .._skies import Skies
 from .._skies.labels import check_coordinates
@@ -126,6 +131,40 @@ def _common(masks: list[Weights], layout: Layout) -> np.ndarray | None:
     return weights
 
 
+def _union(masks: Iterable[Weights], target: Pixelisation) -> np.ndarray:
+    return reduce(
+        np.maximum, (p.resample_mask(weights, target) for p, weights in masks)
+    )
+
+
+def _each_channel(
+    gaps: list[tuple[Pixelisation, np.ndarray | None]],
+    groups: list[list[Weights]],
+    instrument: Instrument | None,
+) -> list[np.ndarray]:
+    """Return every channel's own weights, in its own pixels."""
+    found = []
+    for channel, (pixels, good) in enumerate(gaps):
+        own = (
+            np.ones(pixels.n_pix, np.float32)
+            if good is None
+            else good.astype(np.float32)
+        )
+        for source, given in (group[channel % len(group)] for group in groups if group):
+            own *= source.resample_mask(given, pixels)
+        found.append((pixels, own))
+    lit = mixing_vector("cmb", instrument, len(found)) != 0
+    for channel, (pixels, own) in enumerate(found):
+        if not lit[channel]:  # a tracer is of no use alone
+            own *= _union(compress(found, lit), pixels) > 0
+        if not own.any():
+            raise ValueError(
+                f"Its mask and its bad pixels leave no sky to channel {channel}. "
+                "Remove it."
+            )
+    return [own for _, own in found]
+
+
 def fitted_mask(
     mask: ArrayLike | None,
     holes: ArrayLike | None,
@@ -147,25 +186,9 @@ def fitted_mask(
     if each and (
         any(good is not None for _, good in gaps) or max(len(masks), len(holed)) > 1
     ):
-        weights = np.zeros(output.n_pix, np.float32)
-        for channel, (pixels, good) in enumerate(gaps):
-            own = (
-                np.ones(pixels.n_pix, np.float32)
-                if good is None
-                else good.astype(np.float32)
-            )
-            for source, given in (
-                group[channel % len(group)] for group in (masks, holed) if group
-            ):
-                own *= source.resample_mask(given, pixels)
-            if not own.any():
-                raise ValueError(
-                    f"Its mask and its bad pixels leave no sky to channel {channel}. "
-                    "Remove it."
-                )
-            footprints.append(own > 0)
-            weights = np.maximum(weights, pixels.resample_mask(own, output))
-        joint: np.ndarray | None = weights
+        own = _each_channel(gaps, [masks, holed], skies.instrument)
+        footprints = [weights > 0 for weights in own]
+        joint: np.ndarray | None = _union(zip(layout.pixels, own, strict=True), output)
     else:
         bad = [(pixels, good) for pixels, good in gaps if good is not None]
         joint = _common([*masks, *holed, *bad], layout)

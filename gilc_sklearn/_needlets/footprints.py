@@ -44,13 +44,6 @@ def hidden_from(
     return matrices * (seen[..., None] & seen[..., None, :]) + noise
 
 
-def _around_nodes(cells: np.ndarray) -> np.ndarray:
-    sums = np.pad(cells, ((0, 1), (0, 0), (0, 0))) + np.pad(
-        cells, ((1, 0), (0, 0), (0, 0))
-    )
-    return sums + np.roll(sums, 1, axis=1)
-
-
 def _spread(sums: np.ndarray) -> np.ndarray:
     """Give the nodes that no channel saw the sums of their nearest neighbours."""
     while (empty := sums[..., 0] == 0).any():
@@ -77,7 +70,7 @@ def channel_sets(mask: Mask, bands: Bands, band: int, tiling: Tiling) -> Sets | 
     grid = Healpix.resolving(4 * tiling.n_rows)
     maps = mask.coverages(grid, bands.channels(band))
     sums = tiling.sum_points(*grid.angles(), maps)  # the union first
-    nodes = _spread(_around_nodes(sums))
+    nodes = _spread(tiling.around_nodes(sums))
     shares, cover = (
         nodes[..., 1:] / nodes[..., :1],
         sums[..., 1:] >= _COVERED * sums[..., :1],
@@ -86,7 +79,7 @@ def channel_sets(mask: Mask, bands: Bands, band: int, tiling: Tiling) -> Sets | 
     if wanted.all():
         return None
     areas, totals = sums[..., 0] / grid.n_pix, sums[..., 1:].sum(axis=(0, 1))
-    n_modes = bands.windows[band] ** 2 @ (2 * np.arange(bands.windows.shape[1]) + 1)
+    n_modes = bands.n_modes(band)
     candidates, of_node = np.unique(
         wanted.reshape(-1, totals.size), axis=0, return_inverse=True
     )

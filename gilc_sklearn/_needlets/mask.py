@@ -94,10 +94,17 @@ class Mask:
         """Return each node's share of the observed sky."""
         shares = tiling.node_areas()
         if self.weights is not None and not tiling.is_global:
-            cells = tiling.cell_areas(self._sample(self.weights, tiling))
-            shares = np.pad(cells, ((0, 1), (0, 0))) + np.pad(cells, ((1, 0), (0, 0)))
-            shares = shares + np.roll(shares, 1, axis=1)
+            shares = tiling.around_nodes(
+                tiling.cell_areas(self._sample(self.weights, tiling))
+            )
         return shares / shares.sum()
+
+    def window_shares(self, tiling: Tiling) -> np.ndarray:
+        """Return the share of the whole sky that each node's covariance is worth."""
+        if not tiling.sigma:
+            return self.sky_fraction * self.node_shares(tiling)
+        # A Gaussian window has the statistical weight of an area of 4πσ².
+        return np.full((1, 1), min(tiling.sigma**2, self.sky_fraction))
 
     def spectrum(self) -> np.ndarray | None:
         """Return the large-scale C_ℓ of the weights."""

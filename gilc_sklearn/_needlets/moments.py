@@ -1,6 +1,7 @@
 """Local covariances of needlet coefficients."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -40,18 +41,32 @@ def cell_products(
     return sums
 
 
+def _cell_totals(
+    tiling: Tiling, grids: np.ndarray, mask: np.ndarray | None
+) -> np.ndarray:
+    """Integrate each map over the cells, as (field, row, column, map)."""
+    weights = 1 if mask is None else mask
+    return np.array(
+        [
+            np.stack([tiling.cell_areas(m * weights) for m in maps], axis=-1)
+            for maps in grids
+        ]
+    )
+
+
+def as_shared(values: np.ndarray) -> np.ndarray:
+    """Give the last two fields their mean."""
+    shared = values.copy()
+    shared[-2:] = values[-2:].mean(axis=0)
+    return shared
+
+
 def _smooth(
     tiling: Tiling, sums: np.ndarray, areas: np.ndarray, sets: Sets | None
 ) -> np.ndarray:
-    upper = np.triu_indices(sums.shape[-1])
-    covariance = np.empty((len(sums), *tiling.node_shape, *sums.shape[-2:]))
-    for field_sums, field_covariance in zip(sums, covariance, strict=True):
-        if sets is None:
-            means = local_means(tiling, field_sums[..., *upper], areas)
-        else:
-            means = means_by_set(tiling, sets, field_sums[..., *upper], areas)
-        field_covariance[..., *upper] = field_covariance.mT[..., *upper] = means
-    return covariance
+    if sets is None:
+        return local_means(tiling, sums, areas)
+    return means_by_set(tiling, sets, sums, areas)
 
 
 class Pool:
@@ -63,7 +78,11 @@ class Pool:
         tilings: dict[int, Tiling],
         workers: Workers,
         sets: Mapping[int, Sets],
+        shared: bool,
+        centre: bool = False,
     ) -> None:
+        self._shared, self._centre = shared, centre
+        self._totals: dict[int, np.ndarray] = {}  # of each channel, to centre by
         self.tilings, self.sets, self._workers = tilings, sets, workers
         self._masks = mask.on_grids(tilings)
         self._sums: dict[int, np.ndarray] = {}
@@ -72,7 +91,9 @@ class Pool:
     def add(self, sky: SplitSky, keep_grids: bool = False) -> None:
         """With `keep_grids`, the sky is left holding those of its largest bands."""
         tilings, masks, workers = self.tilings, self._masks, self._workers
-        on_grid = {b: t for b, t in tilings.items() if masks or not t.is_global}
+        on_grid = {
+            b: t for b, t in tilings.items() if masks or self._centre or not t.is_global
+        }
         found = {
             band: harmonics.mean_products(
                 sky.splitter.alms(sky.alms, band), tilings[band].lmax
@@ -81,7 +102,14 @@ class Pool:
         }
         for number, batch in enumerate(batches(on_grid)):
             split = sky.lend if keep_grids and number == 0 else sky.take
-            found |= cell_products(batch, split(batch, workers), masks, workers)
+            grids = split(batch, workers)
+            found |= cell_products(batch, grids, masks, workers)
+            for band in batch if self._centre else ():
+                totals = _cell_totals(batch[band], grids[band], masks.get(band))
+                self._totals[band] = self._totals.get(band, 0) + totals
+            del grids
+        if self._shared:
+            found = {band: as_shared(sums) for band, sums in found.items()}
         self._sums = {band: self._sums.get(band, 0) + found[band] for band in tilings}
         self.n_skies += 1
 
@@ -122,15 +150,27 @@ class Pool:
             found[band] = cells[:, kept].sum(axis=1) / areas[kept].sum()
         return found
 
+    def _local(self, band: int) -> np.ndarray:
+        tiling, sums = self.tilings[band], self._sums[band]
+        smooth = partial(
+            _smooth, tiling, areas=self._areas(band), sets=self.sets.get(band)
+        )
+        upper = np.triu_indices(sums.shape[-1])
+        covariance = np.empty((len(sums), *tiling.node_shape, *sums.shape[-2:]))
+        for terms, matrices in zip(sums, covariance, strict=True):
+            matrices[..., *upper] = matrices.mT[..., *upper] = smooth(
+                terms[..., *upper]
+            )
+        if self._centre:
+            means = np.array(list(map(smooth, self._totals[band])))[..., None]
+            products = means * means.mT
+            covariance -= as_shared(products) if self._shared else products
+        return covariance
+
     def local(self) -> dict[int, np.ndarray]:
         """Return each band's covariances, as (field, node row, node column, n, n)."""
-        return self._workers.map_bands(
-            lambda b: _smooth(
-                self.tilings[b], self._sums[b], self._areas(b), self.sets.get(b)
-            ),
-            {band: sums.size for band, sums in self._sums.items()},
-            "Smoothing",
-        )
+        sizes = {band: sums.size for band, sums in self._sums.items()}
+        return self._workers.map_bands(self._local, sizes, "Smoothing")
 
 
 def local_covariances(
@@ -139,8 +179,9 @@ def local_covariances(
     tilings: dict[int, Tiling],
     workers: Workers,
     sets: Mapping[int, Sets],
+    shared: bool,
 ) -> dict[int, np.ndarray]:
-    pool = Pool(mask, tilings, workers, sets)
+    pool = Pool(mask, tilings, workers, sets, shared)
     for sky in skies:
         pool.add(sky)
         del sky  # before the next one is made

@@ -73,13 +73,21 @@ class Splitter:
 
         def synthesise(task: tuple[int, int], threads: int) -> None:
             band, slot = task
-            for field, alm in enumerate(alms[:, self.bands.channels(band)[slot]]):
-                in_band = harmonics.filtered(alm, self.lmax, filters[band][field, slot])
-                harmonics.synthesise_grid(grids[band][field, slot], in_band, threads)
+            own, grid = alms[:, self.bands.channels(band)[slot]], grids[band][:, slot]
+            for part in harmonics.grid_parts(len(own), tilings[band].stokes):
+                response = filters[band][part, slot]
+                in_band = harmonics.filtered(own[part], self.lmax, response)
+                harmonics.synthesise_grid(
+                    grid[part], in_band, response.shape[-1] - 1, threads
+                )
 
         tasks = [(b, slot) for b in tilings for slot in range(grids[b].shape[1])]
         workers.map_transforms(synthesise, tasks, "Splitting into bands")
         return grids
+
+
+def _key(band: int, tiling: Tiling) -> tuple[object, ...]:
+    return band, tiling.grid_shape, tiling.stokes
 
 
 class SplitSky:
@@ -92,12 +100,12 @@ class SplitSky:
 
     def __init__(self, splitter: Splitter, alms: np.ndarray, dtype: np.dtype) -> None:
         self.splitter, self.alms, self.dtype = splitter, alms, dtype
-        self._held: dict[tuple[int, tuple[int, int]], np.ndarray] = {}
+        self._held: dict[tuple[object, ...], np.ndarray] = {}
 
     def take(
         self, tilings: dict[int, Tiling], workers: Workers
     ) -> dict[int, np.ndarray]:
-        held = {b: self._held.pop((b, t.grid_shape), None) for b, t in tilings.items()}
+        held = {b: self._held.pop(_key(b, t), None) for b, t in tilings.items()}
         grids = {band: grid for band, grid in held.items() if grid is not None}
         missing = {band: tilings[band] for band in tilings if band not in grids}
         return grids | self.splitter.grids(self.alms, missing, self.dtype, workers)
@@ -107,7 +115,7 @@ class SplitSky:
     ) -> dict[int, np.ndarray]:
         views = {}
         for band, grid in self.take(tilings, workers).items():
-            self._held[band, tilings[band].grid_shape] = grid
+            self._held[_key(band, tilings[band])] = grid
             views[band] = grid.view()
             views[band].flags.writeable = False
         return views

@@ -31,15 +31,21 @@ class _Merger:
             self.total[field, output], self.frame.lmax, alm, response
         )
 
-    def add_grids(self, grids: dict[int, np.ndarray], workers: Workers) -> None:
+    def add_grids(
+        self, tilings: dict[int, Tiling], grids: dict[int, np.ndarray], workers: Workers
+    ) -> None:
         # One task for each output keeps the order of its sum the same for any n_jobs.
         def merge(output: int, threads: int) -> None:
             for band in sorted(grids):
                 if output in (outputs := self.outputs(band)):
-                    for field, grid in enumerate(grids[band][:, outputs.index(output)]):
-                        self.add(
-                            band, field, output, harmonics.analyse_grid(grid, threads)
-                        )
+                    grid = grids[band][:, outputs.index(output)]
+                    lmax = self.frame.bands.window(band).size - 1
+                    for part in harmonics.grid_parts(len(grid), tilings[band].stokes):
+                        alms = harmonics.analyse_grid(grid[part], lmax, threads)
+                        for field, alm in zip(
+                            range(len(grid))[part], alms, strict=True
+                        ):
+                            self.add(band, field, output, alm)
 
         workers.map_transforms(merge, range(self.beams.shape[1]), "Merging bands")
 
@@ -90,7 +96,7 @@ def weighted_alms(
         if keep_grids:
             outputs = {band: np.empty_like(grid) for band, grid in outputs.items()}
         _weigh_grids(batch, weights, grids, outputs, workers)
-        merger.add_grids(outputs, workers)
+        merger.add_grids(batch, outputs, workers)
         del grids, outputs
     if not keep_grids:
         sky.release()

@@ -6,12 +6,14 @@ from sklearn.pipeline import Pipeline
 
 from .._estimators.pipeline import make_gilc, make_ilc
 from .._files.read_maps import Source, load_sky, plan_sky
+from .._files.read_masks import read_mask
 from .._files.write_maps import check_column_count
 from .._needlets.fitting import check_fits
 from .._parallel import count_threads
 from .._pixels import finest
 from .._skies import Sky
 from .._typing import StrPath
+from ..noise import HalfDifference
 from .run_file import RunFile, read_run_file
 from .run_masks import needlet_options
 from .run_noise import noise_model, nuisance_model
@@ -52,6 +54,13 @@ def prepare(run: RunFile, verbose: bool) -> Job:
         noise_model(run, instrument, sources),
         run.parameters.get("adaptive", False),
     )
+    column = parameters.pop("regions_column", None)
+    if "regions" in parameters:
+        parameters["regions"] = read_mask(parameters["regions"], column=column)
+    if parameters.pop("splits", False):
+        if not isinstance(noise, HalfDifference):
+            raise ValueError("splits = true needs the halves of every channel.")
+        parameters["splits"] = noise.first, noise.second
     pipeline = make_gilc(instrument, noise=noise, **common, **parameters)
     if (spectra := nuisance_model(run)) is not None:
         rank = pipeline["rank"]

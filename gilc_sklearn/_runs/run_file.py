@@ -22,7 +22,7 @@ def _laws(value: object) -> object:
         return value
     if value.keys() <= set("TEB"):
         return {field: _laws(entry) for field, entry in value.items()}
-    known = ("name", "beta", "temperature", "pivot")
+    known = ("name", "beta", "temperature", "pivot", "residual")
     for key in value.keys() - known:
         raise ValueError(
             f"The key {key!r} in deproject is unknown. {suggestion(key, known)}"

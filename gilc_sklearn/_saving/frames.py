@@ -10,6 +10,7 @@ from .._needlets.layout import Layout
 from .._needlets.mask import Mask
 from .._pixels import Car, Harmonic, Healpix, Pixelisation, Rotated, finest
 from .._skies import STOKES, Labels
+from .._sphere.regions import Regions
 from .._sphere.tiling import Tiling
 from .values import Decoder, Json, encode, unsavable
 
@@ -166,14 +167,23 @@ def write_cells(tiling: Tiling) -> Json:
         "n_rows": tiling.n_rows,
         "n_columns": tiling.n_columns,
         "n_phi": tiling.n_phi,
+        "stokes": tiling.stokes,
+        "labels": tiling.labels if isinstance(tiling, Regions) else None,
     }
 
 
 def read_cells(record: Json) -> Tiling:
-    return Tiling(
+    tiling = Tiling(
         lmax=record["lmax"],
         sigma=record["sigma"],
         n_rows=record["n_rows"],
         n_columns=record["n_columns"],
         n_phi=record["n_phi"],
+        stokes=record.get("stokes", False),
     )
+    labels = optional_array(record, "labels", *tiling.grid_shape)
+    if labels is None:
+        return tiling
+    if labels.dtype.kind != "u" or labels.max() >= tiling.n_columns:
+        raise ValueError("a region has no weights")
+    return Regions(**vars(tiling), labels=labels)

@@ -73,6 +73,8 @@ def _noise_spectra(record: Json, frame: Frame) -> np.ndarray | None:
 def _write_covariance(state: Covariance) -> Json:
     return {
         "n_skies": state.n_skies,
+        "shared": state.shared,
+        "noiseless": state.noiseless,
         "emphasis": state.emphasis,
         "bands": _write_bands(
             state.tilings,
@@ -115,6 +117,8 @@ def _read_covariance(record: Json, frame: Frame) -> Covariance:
         tilings=bands.tilings,
         matrices=matrices,
         n_skies=record["n_skies"],
+        shared=record.get("shared", False),
+        noiseless=record.get("noiseless", False),
         means=means,
         quiet=means | quiet,
         sets={

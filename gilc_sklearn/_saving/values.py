@@ -28,7 +28,7 @@ _OBJECTS: dict[str, tuple[type, str]] = {
         "frequencies beams depths units names bandpasses pol_depths "
         "calibration_errors rj_convention",
     ),
-    "Emission": (Emission, "name beta temperature pivot"),
+    "Emission": (Emission, "name beta temperature pivot residual"),
     "Label": (Label, "file frequency coordinates file_unit unit"),
     "Sky": (Sky, "maps coordinates labels"),
     "SimulatedSkies": (

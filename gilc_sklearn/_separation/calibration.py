@@ -8,13 +8,15 @@ import numpy as np
 
 from .._algebra.responses import Evidence, response_evidence
 from .._instrument.cmb import cmb_spectrum
+from .._instrument.mixing import mixing_vector
 from .._needlets.bands import Bands
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
 from .._sphere.harmonics import variance_of
 from .._sphere.windows import needlet_windows
-from .covariance import Covariance, measure_covariance, tiling_for, window_width
+from .covariance import Covariance, measure_covariance
+from .planning import tiling_for, window_width
 from .weighting import effective_modes, emphasis_for
 
 _BEAM_ERROR = 0.02  # 1σ, of a FWHM
@@ -60,6 +62,8 @@ def _measured(frame: Frame, skies: Iterable[SplitSky], workers: Workers) -> Cova
     bands = Bands.resolved_by(
         frame.beams, needlet_windows("cosine", None, frame.beams.own, 48)
     )
+    lit = mixing_vector("cmb", frame.instrument, frame.n_channels) != 0
+    bands = replace(bands, used=bands.used & lit)
     frame = replace(frame, bands=bands)
     spectrum, tilings = frame.mask.spectrum(), {}
     for band in bands.active:

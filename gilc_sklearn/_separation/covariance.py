@@ -1,24 +1,19 @@
-"""Choosing each band's window, and measuring the covariances in it."""
+"""Measuring the covariances in each band's windows."""
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._checks import check_number, in_unit, per_band
+from .._algebra.subspace import above_noise
 from .._instrument.mixing import mixing_vector
-from .._limits import check_memory
 from .._needlets.dipoles import without_cmb_dipole
 from .._needlets.footprints import Sets, channel_sets, hidden_from, refined
 from .._needlets.frame import Frame
-from .._needlets.moments import Pool
+from .._needlets.moments import Pool, local_covariances
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
-from .._sphere.harmonics import variance_of
 from .._sphere.tiling import Tiling
-from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA, gaussian_beam
-from .._typing import PerBand
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +31,8 @@ class Covariance:
     set_means: Mapping[int, np.ndarray] = field(
         default_factory=dict
     )  # (set, field, n, n)
+    shared: bool = False  # E and B have the mean of their two
+    noiseless: bool = False  # `matrices` are those of two splits with each other
 
     def seen(self, band: int) -> np.ndarray | None:
         return self.sets[band].seen if band in self.sets else None
@@ -57,89 +54,17 @@ class Covariance:
         return np.sqrt(variances.mean(axis=(0, 1, 2)))
 
 
-def window_width(
-    frame: Frame, band: int, n_modes: float, mask_spectrum: np.ndarray | None
-) -> float:
-    """Return σ in radians, from FWHM² = 4π n_modes / N, widened by a mask."""
-    area = 4 * np.pi * n_modes / max(frame.modes(band), 1e-30)
-    full_sky = sigma = np.sqrt(area) / FWHM_PER_SIGMA
-    if mask_spectrum is not None:
-        for _ in range(12):
-            fwhm = sigma * FWHM_PER_SIGMA / ARCMIN
-            window = gaussian_beam(fwhm, mask_spectrum.size - 1)
-            # How much of the window around an observed place is itself observed.
-            share = variance_of(mask_spectrum * window) / frame.mask.sky_fraction
-            sigma = full_sky / np.sqrt(share)
-    return float(sigma)
-
-
-def tiling_for(frame: Frame, band: int, sigma: float, coarse: bool = False) -> Tiling:
-    # Beyond σ = π the window varies by less than 2e-4 over the sphere.
-    lmax = frame.bands.window(band).size - 1
-    return Tiling.for_window(lmax, sigma if sigma < np.pi else 0, coarse)
-
-
-def _check_modes(frame: Frame, band: int, sigma: float, n_skies: int) -> None:
-    """Refuse a window so poor in modes that the weights could cancel any signal."""
-    ell = np.flatnonzero(frame.bands.windows[band])
-    if frame.fields != "T":
-        ell = ell[ell >= 2]
-    # A Gaussian window has the statistical weight of an area of 4πσ².
-    share = min(sigma**2 or 1, frame.mask.sky_fraction)
-    n_modes = n_skies * share * (2 * ell + 1).sum()
-    n_channels = len(frame.bands.channels(band))
-    if n_modes < n_channels:
-        raise ValueError(
-            f"A window in {frame.bands.describe(band)} holds about {n_modes:.2g} "
-            f"modes, too few for the covariance of {n_channels} channels. Widen the "
-            "band with ell_peaks, or the window with ilc_bias, fwhm (in arcminutes) or "
-            "narrow_modes."
-        )
-
-
-def plan_tilings(
-    frame: Frame,
-    ilc_bias: PerBand[float],
-    fwhm: PerBand[float | None],
-    narrow_modes: PerBand[float] | None,
-    n_skies: int,
-) -> tuple[dict[int, Tiling], dict[int, Tiling]]:
-    """Check the windows' settings, and lay out the cells of the wide and the narrow."""
-    counts = per_band("narrow_modes", narrow_modes, len(frame.bands))
-    # Two windows leave each less to do, and coarser cells then cost no accuracy.
-    two = narrow_modes is not None
-    biases = per_band("ilc_bias", ilc_bias, len(frame.bands))
-    widths = per_band("fwhm", in_unit("fwhm", fwhm, "arcmin"), len(frame.bands))
-    tilings, narrow, n_values, mask_spectrum = {}, {}, 0, frame.mask.spectrum()
-    for band in frame.bands.active:
-        n_channels = len(frame.bands.channels(band))
-        if (bias := check_number("ilc_bias", biases[band])) >= 1:
-            raise ValueError(
-                f"ilc_bias is a fraction below 1, such as 0.01, not {biases[band]}."
-            )
-        sigma = 0.0
-        if widths[band] is not None:
-            width = check_number("fwhm", widths[band], positive=True)
-            sigma = width * ARCMIN / FWHM_PER_SIGMA
-        elif bias:
-            n_modes = max(n_channels - 1, 1) / bias
-            sigma = window_width(frame, band, n_modes, mask_spectrum)
-        tilings[band] = tiling_for(frame, band, sigma, two)
-        _check_modes(frame, band, sigma, n_skies)
-        if two:
-            count = check_number("narrow_modes", counts[band], positive=True)
-            sigma = window_width(frame, band, count, mask_spectrum)
-            narrow[band] = tiling_for(frame, band, sigma, two)
-            _check_modes(frame, band, sigma, n_skies)
-        nodes = math.prod(narrow.get(band, tilings[band]).node_shape)
-        n_values += max(nodes, math.prod(tilings[band].node_shape)) * n_channels**2
-    # The later steps each hold a few arrays of the same size.
-    check_memory(
-        8 * 8 * len(frame.fields) * n_values,
-        "Solving for the weights in windows this small",
-        "Lower ilc_bias or raise fwhm, which is in arcminutes, or narrow_modes.",
-    )
-    return tilings, narrow
+def _less_noise(
+    frame: Frame, data: Covariance, noise: dict[int, np.ndarray]
+) -> Covariance:
+    """Turn the covariances of a mean of two splits into those of one with the other."""
+    matrices = {}
+    for band, tiling in data.tilings.items():
+        n_modes = frame.mask.window_shares(tiling) * frame.bands.n_modes(band)
+        scatter = np.sqrt(len(frame.bands.channels(band)) / n_modes)
+        total, part = (data.hide(band, m[band]) for m in (data.matrices, noise))
+        matrices[band] = above_noise(total, part, scatter[..., None])
+    return replace(data, matrices=matrices, noiseless=True)
 
 
 def measure_covariance(
@@ -149,6 +74,10 @@ def measure_covariance(
     emphasis: np.ndarray | None,
     workers: Workers,
     keep_grids: bool,
+    *,
+    shared: bool = False,
+    centre: bool = False,
+    half_difference: np.ndarray | None = None,
 ) -> Covariance:
     """Pool the skies. With `keep_grids`, each keeps what the weights can reuse."""
     plans, sets = [dict(cells) for cells in tilings], {}
@@ -158,10 +87,11 @@ def measure_covariance(
         if (found := channel_sets(frame.mask, frame.bands, band, fine)) is not None:
             sets[band] = found
             for plan in filter(None, plans):
-                plan[band] = replace(fine, sigma=plan[band].sigma or 3.1)
-    wide, narrow = (
-        Pool(frame.mask, plan, workers, sets if plan else {}) for plan in plans
-    )
+                plan[band] = replace(
+                    fine, sigma=plan[band].sigma or 3.1, stokes=plan[band].stokes
+                )
+    wide = Pool(frame.mask, plans[0], workers, sets, shared, centre)
+    narrow = Pool(frame.mask, plans[1], workers, sets if plans[1] else {}, shared)
     weighted = frame.splitter(emphasis)
     for sky in skies:
         if frame.layout.cmb_dipole:
@@ -179,10 +109,21 @@ def measure_covariance(
     def finished(pool: Pool, emphasis: np.ndarray | None) -> Covariance:
         found = pool.local(), pool.n_skies, pool.means(), pool.quiet()
         return Covariance(
-            frame, emphasis, pool.tilings, *found, None, sets, pool.means_by_set()
+            frame,
+            emphasis,
+            pool.tilings,
+            *found,
+            None,
+            sets,
+            pool.means_by_set(),
+            shared,
         )
 
     covariance = finished(wide, emphasis)
+    if half_difference is not None:
+        noise = [SplitSky(weighted, half_difference, np.dtype(float))]
+        own = local_covariances(noise, frame.mask, wide.tilings, workers, sets, shared)
+        return _less_noise(frame, covariance, own)
     return (
         replace(covariance, narrow=finished(narrow, None))
         if narrow.tilings

@@ -68,10 +68,12 @@ def _bands(covariance: Covariance) -> list[_Band]:
         response = frame.mixing(["cmb"], band) * np.sqrt(variance_of(spectrum))
         if (seen := covariance.seen(band)) is not None:
             n_modes *= seen.all(axis=-1).mean()  # only that sky was measured
-        if channels.size > 1 and n_modes > 50 and response.all():
-            matrix = covariance.quiet[band][0] / (response * response.T)
+        if (lit := np.flatnonzero(response)).size > 1 and n_modes > 50:
+            matrix = covariance.quiet[band][0][np.ix_(lit, lit)] / (
+                response[lit] * response[lit].T
+            )
             name = frame.bands.describe(band)
-            found.append(_Band(band, name, channels, matrix, spectrum, n_modes))
+            found.append(_Band(band, name, channels[lit], matrix, spectrum, n_modes))
     return found
 
 
@@ -103,6 +105,7 @@ def _foreign_sky(covariance: Covariance, band: _Band) -> str | None:
         or frame.instrument is None
         or band.channels.size < 3
         or covariance.sets
+        or band.channels.size < len(frame.bands.channels(band.index))
     ):
         return None
     matrix = covariance.means[band.index][0]

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._algebra.filters import cancelling_filter
+from .._algebra.filters import reading_filter
 from .._algebra.subspace import (
-    AIC_THRESHOLD,
     Decomposition,
     Full,
     Modes,
@@ -16,20 +15,30 @@ from .._algebra.subspace import (
     TwoWindows,
     joined,
 )
-from .._checks import check_choice, check_flag, is_number, per_band, per_field, warn
+from .._checks import (
+    check_choice,
+    check_flag,
+)
 from .._instrument.mixing import (
-    Components,
-    check_constraints,
-    components_per_band,
+    residual_of,
 )
 from .._needlets.frame import Frame
 from .._parallel import Workers
 from .._sphere.tiling import Tiling
 from .._typing import PerBand, PerField, Threshold
 from ..noise._expected import Request
-from ..noise._whitening import Noise, Nuisance, whitening
+from ..noise._whitening import whitening
 from .covariance import Covariance
 from .self_check import check_run
+from .settings import (
+    ModeSettings,
+    channels_needed,
+    check_shared,
+    constraints,
+    deprojected,
+    mode_counts,
+    threshold_values,
+)
 from .wide_weights import Helps, wide_weights
 
 _METHODS = {"projected": Projected, "paper": Paper}
@@ -41,7 +50,7 @@ class Subspace:
     tilings: dict[int, Tiling]
     modes: dict[int, Modes]
     noise_spectra: np.ndarray | None  # (field, channel, ℓ), if there is a noise model
-    bypasses: Mapping[int, np.ndarray | None]  # for bands with unseen channels
+    bypasses: Mapping[int, np.ndarray | None]  # see `multidimensional_filter`
     needed: int  # channels that must have seen a pixel
 
     def ranks_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
@@ -54,83 +63,6 @@ class Subspace:
         if observed is not None:
             ranks[..., ~observed[frame.pixels.pixels_at(theta, phi)]] = np.nan
         return ranks
-
-
-@dataclass(frozen=True, eq=False)
-class ModeSettings:
-    """The arguments that fix the modes, but for the threshold."""
-
-    deproject: PerField[Components]
-    method: str
-    noise: Noise
-    nuisance: Nuisance
-    borrow: bool
-    prior: bool
-    preserved: np.ndarray | None = None  # comes before the deprojected vectors
-
-
-def threshold_value(threshold: object) -> float | None:
-    """Return the eigenvalue above which a mode is kept, or None to keep them all."""
-    if isinstance(threshold, str) and threshold in ("aic", "full"):
-        return AIC_THRESHOLD if threshold == "aic" else None
-    if not (is_number(threshold) and threshold > 1):
-        raise ValueError(
-            f"threshold must be a number above 1, 'aic' or 'full', not {threshold!r}. "
-            "Pure noise has eigenvalues of 1."
-        )
-    return float(threshold)
-
-
-def threshold_values(
-    threshold: PerField[PerBand[Threshold]], frame: Frame, default: Threshold
-) -> np.ndarray:
-    """Return the thresholds as (field, band), with 0 to keep every mode."""
-    return np.array(
-        [
-            [
-                threshold_value(t) or 0
-                for t in per_band("threshold", given, len(frame.bands))
-            ]
-            for given in per_field("threshold", threshold, frame.fields, default)
-        ]
-    )
-
-
-def constraints(
-    covariance: Covariance, settings: ModeSettings
-) -> list[dict[int, np.ndarray]]:
-    """Return the mixing vectors as columns, for each field and band."""
-    frame, found = covariance.frame, []
-    first = [] if settings.preserved is None else [settings.preserved]
-    default = () if first else ("cmb",)
-    for given in per_field("deproject", settings.deproject, frame.fields, default):
-        others = components_per_band("deproject", given, len(frame.bands))
-        found.append(
-            {b: frame.mixing(first + others[b], b) for b in frame.bands.active}
-        )
-        for band, vectors in found[-1].items():
-            check_constraints(
-                vectors, covariance.scales(band), frame.bands.describe(band)
-            )
-    return found
-
-
-def channels_needed(
-    frame: Frame, mixing: list[dict[int, np.ndarray]], spare: int
-) -> int:
-    needed = spare + max(v.shape[1] for each in mixing for v in each.values())
-    if frame.mask.footprints:
-        enough, any_seen = (frame.mask.shown(1, count)[0] for count in (needed, 1))
-        if (
-            enough is not None
-            and any_seen is not None
-            and (lost := frame.pixels.mean(any_seen & ~enough)) > 1e-4
-        ):
-            warn(
-                f"{lost:.1%} of the sky was seen by some channels, but by fewer than "
-                f"the {needed} that the constraints need. The output is NaN there."
-            )
-    return needed
 
 
 class Decomposer:
@@ -154,13 +86,28 @@ class Decomposer:
                 "method='projected', or leave out adaptive, narrow_modes, borrow and "
                 "prior."
             )
+        if covariance.noiseless and helps:
+            raise ValueError(
+                "borrow and prior allow for the noise, so leave out splits."
+            )
         self.local = local = covariance.narrow or covariance
-        self.mixing = constraints(covariance, settings)
+        self.mixing = constraints(local.frame, settings, covariance)
+        self._residuals = [
+            [np.array([residual_of(c) for c in each]) for each in by_band]
+            for by_band in deprojected(local.frame, settings)
+        ]
+        self._plain = settings.n_modes is not None
         self._noise = whitening(
             Request(
-                local.frame, local.emphasis, local.tilings, workers, narrow, local.sets
+                local.frame,
+                local.emphasis,
+                local.tilings,
+                workers,
+                narrow,
+                local.sets,
+                local.shared,
             ),
-            local.matrices,
+            None if local.noiseless else local.matrices,
             lambda each: {band: local.hide(band, m) for band, m in each.items()},
             settings.noise,
             settings.nuisance,
@@ -180,25 +127,37 @@ class Decomposer:
                 wide_weights(covariance, field, mixing, means, helps, workers, n_wanted)
                 for field, mixing in enumerate(self.mixing)
             ]
+            if covariance.shared:
+                self._wide[-1] = self._wide[-2]
 
     def whitener(self, field: int, band: int) -> np.ndarray:
         if self._noise is None:
-            return self.local.hide(band, np.diag(self.local.scales(band) ** 2))
+            scales = self.local.scales(band)
+            if self._plain:  # principal components, all far above this "noise"
+                scales = np.full_like(scales, 1e-8 * scales.min())
+            return self.local.hide(band, np.diag(scales**2))
         return self.local.hide(band, self._noise.total.matrices[band][field])
 
     def bypass(self, band: int) -> np.ndarray | None:
-        """Return the rows that rid the unseen channels of what is deprojected."""
-        if (seen := self.local.seen(band)) is None:
+        """Return what acts on all that the modes leave, if anything does."""
+        seen, rows = self.local.seen(band), []
+        if seen is None and not any(each[band].any() for each in self._residuals):
             return None
-        rows = [
-            cancelling_filter(self.whitener(field, band), mixing[band])
-            for field, mixing in enumerate(self.mixing)
-        ]
-        return np.array(rows) * ~seen[..., None]
+        for field, each in enumerate(self.mixing):
+            mixing = each[band]
+            reading = reading_filter(self.whitener(field, band), mixing)
+            rows.append(mixing * self._residuals[field][band] @ reading)
+            if seen is not None:
+                cancelling = np.eye(len(mixing)) - mixing @ reading
+                rows[-1] = rows[-1] + cancelling * ~seen[..., None]
+        nodes = self.local.tilings[band].node_shape
+        return np.array([np.broadcast_to(r, (*nodes, *r.shape[-2:])) for r in rows])
 
     def decompose(self, field: int, band: int, full: bool) -> Decomposition:
         matrices, mixing = self.local.usable(field, band), self.mixing[field][band]
         noise = self.whitener(field, band)
+        if self.local.noiseless and self._noise is not None and not full:
+            matrices = matrices + self._noise.alone.matrices[band][field]
         if not self._wide:
             return (Full if full else self._method)(matrices, noise, mixing)
         weights = self._wide_tilings[band].at_nodes_of(
@@ -206,7 +165,9 @@ class Decomposer:
         )
         return TwoWindows(matrices, noise, mixing, weights)
 
-    def modes(self, field: int, band: int, threshold: float) -> Modes:
+    def modes(self, field: int, band: int, threshold: float, count: int = -1) -> Modes:
+        if count >= 0:
+            return self.decompose(field, band, False).strongest(count)
         return self.decompose(field, band, not threshold).modes(threshold)
 
 
@@ -216,17 +177,27 @@ def find_subspace(
     settings: ModeSettings,
     workers: Workers,
 ) -> Subspace:
-    values = threshold_values(threshold, covariance.frame, "aic")
+    frame = covariance.frame
+    values = threshold_values(threshold, frame, "aic")
+    counts = mode_counts(frame, settings, constraints(frame, settings))
+    values[counts >= 0] = 0
+    if covariance.shared:
+        check_shared(
+            "threshold and n_modes", np.stack([values, counts], axis=1).tolist()
+        )
     decomposer = Decomposer(covariance, settings, bool(values.any()), workers)
 
     def solve(band: int) -> Modes:
         return joined(
-            [decomposer.modes(f, band, t) for f, t in enumerate(values[:, band])]
+            [
+                decomposer.modes(f, band, t, counts[f, band])
+                for f, t in enumerate(values[:, band])
+            ]
         )
 
     local = decomposer.local
     modes = workers.map_bands(solve, local.sizes, "Finding ranks")
-    bypasses = {band: decomposer.bypass(band) for band in local.sets}
+    bypasses = {band: decomposer.bypass(band) for band in local.tilings}
     return Subspace(
         local.frame,
         local.tilings,

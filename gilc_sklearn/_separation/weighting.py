@@ -63,13 +63,18 @@ def effective_modes(frame: Frame, emphasis: np.ndarray | None, band: int) -> np.
     return (power @ counts) ** 2 / (power**2 @ counts)
 
 
-def emphasis_for(weighting: str | ArrayLike | None, frame: Frame) -> np.ndarray | None:
-    """Return the factor on each a_ℓm, as (field, ℓ)."""
+def emphasis_for(
+    weighting: str | ArrayLike | None, frame: Frame, shared: bool = False
+) -> np.ndarray | None:
+    """Return the factor on each a_ℓm, as (field, ℓ); if `shared`, alike in E and B."""
     weights = None
     if isinstance(weighting, str):
         check_choice("weighting", weighting, ("auto", "cmb", "inverse_variance"))
         if weighting == "inverse_variance":
-            return _inverse_variance(frame)
+            emphasis = _inverse_variance(frame)
+            if shared:
+                emphasis[-2:] = emphasis[-2]  # E, which is most of their sum
+            return emphasis
         always = weighting == "cmb"
         if always and "T" not in frame.fields:
             raise ValueError("weighting='cmb' acts on temperature, and fields is 'EB'.")

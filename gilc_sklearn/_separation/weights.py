@@ -18,14 +18,14 @@ from .._sphere.tiling import Tiling
 from .._typing import PerBand, PerField, Threshold
 from .covariance import Covariance
 from .self_check import check_run
-from .subspace import (
-    Decomposer,
+from .settings import (
     ModeSettings,
-    Subspace,
     channels_needed,
+    check_shared,
     constraints,
     threshold_values,
 )
+from .subspace import Decomposer, Subspace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +88,8 @@ def component_weights(
 ) -> Weights:
     frame = covariance.frame
     values = threshold_values(threshold, frame, "full")
+    if covariance.shared:
+        check_shared("threshold", values.tolist())
     if values.any() or settings.borrow or settings.prior:
         decomposer = Decomposer(covariance, settings, True, workers)
         local, mixing = decomposer.local, decomposer.mixing
@@ -98,7 +100,7 @@ def component_weights(
             return denoised_filter(modes, noise, mixing[field][band], threshold > 0)
 
     else:
-        local, mixing = covariance, constraints(covariance, settings)
+        local, mixing = covariance, constraints(frame, settings, covariance)
         check_run(covariance)
 
         def row(field: int, band: int) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from .._algebra.borrowing import blend, in_chi_squared, prior_evidence, signal_modes
 from .._algebra.filters import constrained_filter
 from .._instrument.laws import foreground_laws
+from .._instrument.units import TRACER
 from .._parallel import Workers
 from .covariance import Covariance
 from .weighting import effective_modes
@@ -41,7 +42,7 @@ def _laws(covariance: Covariance, band: int, vector: np.ndarray) -> np.ndarray |
         covariance.frame.instrument,
         covariance.frame.bands.channels(band),
     )
-    if instrument is None:
+    if instrument is None or TRACER in instrument.units:
         return None
     cmb = covariance.frame.mixing(["cmb"], band)[:, 0]
     if not np.allclose(vector, cmb, rtol=1e-9, atol=0):
@@ -137,8 +138,9 @@ def _locally(
     tiling = covariance.tilings[band]
     if tiling.is_global:
         return constrained_filter(total, mixing)[None, None]
-    share = min(tiling.sigma**2, covariance.frame.mask.sky_fraction)
-    n_modes = share * _n_modes(covariance, field, band)
+    n_modes = covariance.frame.mask.window_shares(tiling)[..., None, None] * _n_modes(
+        covariance, field, band
+    )
     own = in_chi_squared(covariance.usable(field, band), mixing, n_modes)
     return blend(own, total, mixing, _LOCAL_SLACK, may_defer=True).weights
 

@@ -115,6 +115,7 @@ class Skies:
         self._units = partial(
             in_own_unit, instrument=instrument, name=name, power=power
         )
+        self.instrument = instrument
         self.single = _depth(X) == sky_depth
         self.lazy = isinstance(X, LazySkies)
         self._source: Any = [X] if self.single else X

@@ -87,24 +87,30 @@ def by_spin(n_components: int) -> list[tuple[slice, int]]:
     return scalar + ([(slice(-2, None), 2)] if n_components > 1 else [])
 
 
-def _grid_options(grid: np.ndarray, threads: int) -> dict[str, int | str]:
-    lmax = len(grid) - 1
-    nthreads = useful_threads(threads, lmax)
-    return {"lmax": lmax, "spin": 0, "geometry": "GL", "nthreads": nthreads}
+def _grid_options(grid: np.ndarray, lmax: int, threads: int) -> dict[str, int | str]:
+    spin, nthreads = 2 * (len(grid) - 1), useful_threads(threads, lmax)
+    return {"lmax": lmax, "spin": spin, "geometry": "GL", "nthreads": nthreads}
 
 
-def synthesise_grid(grid: np.ndarray, alm: np.ndarray, threads: int) -> None:
-    """Fill a Gauss-Legendre grid of lmax + 1 rings with a scalar field."""
+def synthesise_grid(grid: np.ndarray, alm: np.ndarray, lmax: int, threads: int) -> None:
+    """Fill one Gauss-Legendre grid with a scalar, or two with Q and U."""
     ducc0.sht.synthesis_2d(
-        alm=alm.astype(np.result_type(grid, 1j), copy=False)[None],
-        map=grid[None],
-        **_grid_options(grid, threads),
+        alm=alm.astype(np.result_type(grid, 1j), copy=False),
+        map=grid,
+        **_grid_options(grid, lmax, threads),
     )
 
 
-def analyse_grid(grid: np.ndarray, threads: int) -> np.ndarray:
+def analyse_grid(grid: np.ndarray, lmax: int, threads: int) -> np.ndarray:
     """Invert `synthesise_grid`, exactly."""
-    return ducc0.sht.analysis_2d(map=grid[None], **_grid_options(grid, threads))[0]
+    return ducc0.sht.analysis_2d(map=grid, **_grid_options(grid, lmax, threads))
+
+
+def grid_parts(n_fields: int, stokes: bool) -> list[slice]:
+    """Return which fields go into each transform of a grid."""
+    if stokes:
+        return [part for part, _ in by_spin(n_fields)]
+    return [slice(field, field + 1) for field in range(n_fields)]
 
 
 @lru_cache(maxsize=256)

@@ -27,7 +27,7 @@ def _profile(cosine: np.ndarray, sigma: float) -> np.ndarray:
 
 def smooth_cells(tiling: Tiling, sums: np.ndarray) -> np.ndarray:
     """Take (row, column, k) sums over cells to weighted sums around the nodes."""
-    if tiling.is_global:
+    if not tiling.sigma:
         return sums
     n_columns, depth = sums.shape[1:]
     cell = np.pi / tiling.n_rows
@@ -69,4 +69,5 @@ def local_means(tiling: Tiling, sums: np.ndarray, areas: np.ndarray) -> np.ndarr
     smoothed = smooth_cells(tiling, np.concatenate([sums, areas[..., None]], axis=-1))
     totals, weight = smoothed[..., :-1], smoothed[..., -1:]
     means = np.broadcast_to(sums.sum(axis=(0, 1)) / areas.sum(), totals.shape).copy()
-    return np.divide(totals, weight, out=means, where=weight > 1e-4 * weight.max())
+    least = 1e-4 * weight.max() if tiling.sigma else 0
+    return np.divide(totals, weight, out=means, where=weight > least)

@@ -5,7 +5,7 @@ cells' corners, the nodes, and weights are interpolated between them.
 """
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Tiling:
     n_rows: int
     n_columns: int
     n_phi: int
+    stokes: bool = field(default=False, kw_only=True)  # Q and U in place of E and B
 
     @classmethod
     def for_window(cls, lmax: int, sigma: float, coarse: bool = False) -> "Tiling":
@@ -52,6 +53,24 @@ class Tiling:
     def node_shape(self) -> tuple[int, int]:
         return (1, 1) if self.is_global else (self.n_rows + 1, self.n_columns)
 
+    @property
+    def detail(self) -> int:
+        """How many of the smallest features fit between the poles."""
+        return self.n_rows
+
+    def at_cells(self, values: np.ndarray) -> np.ndarray:
+        """Take (field, node row, node column, ...) to the middles of the cells."""
+        if self.is_global:
+            return values
+        values = values[:, 1:] + values[:, :-1]
+        return (values + np.roll(values, -1, axis=2)) / 4
+
+    def around_nodes(self, cells: np.ndarray) -> np.ndarray:
+        """Add up the cells that meet at each node."""
+        rest = [(0, 0)] * (cells.ndim - 1)
+        sums = np.pad(cells, [(0, 1), *rest]) + np.pad(cells, [(1, 0), *rest])
+        return sums + np.roll(sums, 1, axis=1)
+
     def rings(self, row: int) -> slice:
         n_rings = self.lmax + 1
         return slice(row * n_rings // self.n_rows, (row + 1) * n_rings // self.n_rows)
@@ -60,6 +79,11 @@ class Tiling:
         theta, _ = grid_rings(self.lmax)
         starts = np.arange(1, self.n_rows) * (self.lmax + 1) // self.n_rows
         return np.concatenate([[0], (theta[starts - 1] + theta[starts]) / 2, [np.pi]])
+
+    def node_angles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the nodes' colatitudes by row, and their longitudes by column."""
+        turns = np.arange(self.n_columns) / self.n_columns - 0.5 / self.n_phi
+        return self.node_colatitudes(), 2 * np.pi * turns
 
     def cell_colatitudes(self) -> np.ndarray:
         theta, share = grid_rings(self.lmax)
@@ -96,11 +120,10 @@ class Tiling:
             return values if chosen is None else values[chosen]
         if other.is_global:
             return np.tensordot(self.node_areas(), values, 2)[None, None]
-        theta, numbers = other.node_colatitudes(), range(self.n_rows + 1)
-        turns = np.arange(other.n_columns) / other.n_columns - 0.5 / other.n_phi
+        (theta, phi), numbers = other.node_angles(), range(self.n_rows + 1)
         rows, columns = np.broadcast_arrays(
             np.interp(theta, self.node_colatitudes(), numbers)[:, None],
-            self._columns_at(2 * np.pi * turns),
+            self._columns_at(phi),
         )
         if chosen is not None:
             rows, columns = rows[chosen], columns[chosen]
@@ -186,7 +209,7 @@ class Tiling:
             target[block] = (terms[block] @ inputs).reshape(target[block].shape)
 
     def sample(
-        self, field: Callable[[np.ndarray, np.ndarray], np.ndarray]
+        self, function: Callable[[np.ndarray, np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Evaluate a function of colatitude and longitude at the grid's points."""
         phi = 2 * np.pi * np.arange(self.n_phi) / self.n_phi
@@ -194,7 +217,7 @@ class Tiling:
         theta = grid_rings(self.lmax)[0]
         for start in range(0, len(theta), 128):
             rings = slice(start, start + 128)
-            grid[rings] = field(theta[rings, None], phi)
+            grid[rings] = function(theta[rings, None], phi)
         return grid
 
     def cells_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:

@@ -15,7 +15,8 @@ from .._estimators.subspace_rank import SignalSubspaceRank, mode_settings
 from .._needlets.beams import BEAM_FLOOR
 from .._parallel import Workers
 from .._separation.covariance import Covariance
-from .._separation.subspace import ModeSettings, find_subspace
+from .._separation.settings import ModeSettings
+from .._separation.subspace import find_subspace
 from .._separation.weights import Weights, foreground_weights
 from .._skies import SkiesLike
 from .._sphere import harmonics
@@ -60,7 +61,7 @@ def _filters(pipeline: Pipeline, faint: bool) -> list[tuple[float, Weights]]:
     if not faint:
         subspace = find_subspace(covariance, "aic", settings, workers)
         return [(1, foreground_weights(subspace, wiener=False))]
-    settings = replace(settings, method="projected")
+    settings = replace(settings, method="projected", n_modes=None)
     own = _at_signal_power(covariance, settings, workers)
     cut = (1 - covariance.frame.mask.least_fraction) / _FULL_CUT
     if cut >= 1 or not (settings.borrow or settings.prior):

@@ -41,8 +41,9 @@ def as_fitted(pipeline: Pipeline) -> Pipeline:
 def _names_cmb(value: object, response: np.ndarray) -> bool:
     if isinstance(value, list | tuple | np.ndarray):
         if len(value) == len(response) and all(map(is_number, value)):
-            ratios = np.asarray(value) / response
-            return np.allclose(ratios, ratios[0], atol=0)
+            vector = np.asarray(value)
+            along = response * (vector @ response) / (response @ response)
+            return np.allclose(vector, along, atol=0)
         return any(_names_cmb(entry, response) for entry in value)
     return getattr(value, "name", value) == "cmb"
 

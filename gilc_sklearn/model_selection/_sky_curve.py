@@ -15,7 +15,8 @@ from .._estimators.subspace_rank import SignalSubspaceRank, mode_settings
 from .._needlets.moments import cell_products
 from .._needlets.splitting import SplitSky
 from .._separation.scores import at_output_beam, mean_squares, noise_variances
-from .._separation.subspace import Decomposer, channels_needed
+from .._separation.settings import channels_needed
+from .._separation.subspace import Decomposer
 from .._separation.weights import Weights, is_wiener
 from .._skies import SkiesLike
 from .._sphere.harmonics import variance_of
@@ -35,6 +36,11 @@ class SkyCurve:
         needlets = find_step(pipeline, NeedletTransform)
         local = find_step(pipeline, LocalCovarianceEstimator)
         settings = mode_settings(find_step(pipeline, SignalSubspaceRank))
+        if settings.n_modes is not None:
+            raise ValueError(
+                "n_modes replaces the threshold. Leave it out, or search it with "
+                "GridSearchCV."
+            )
         last = find_step(pipeline, MultiDimILC)
         self._wiener, self._workers = is_wiener(last.gain), workers_of(last)
         coefficients = local.fit_transform(needlets.fit_transform(sky, truth))
@@ -83,10 +89,7 @@ class SkyCurve:
         n, moments = len(channels), self._moments[band]
         errors = []
         for index in range(len(self._thresholds)):
-            weights = self._weights(band, index)
-            if not self._tilings[band].is_global:  # from a cell's corners to its middle
-                weights = weights[:, 1:] + weights[:, :-1]
-                weights = (weights + np.roll(weights, -1, axis=2)) / 4
+            weights = self._tilings[band].at_cells(self._weights(band, index))
             # The diagonal of B ⟨xx⟩ Bᵗ − 2 B ⟨xy⟩ + ⟨yy⟩
             left = weights @ moments[..., :n, :n] - 2 * moments[..., n:, :n]
             truth = np.diagonal(moments[..., n:, n:], axis1=-2, axis2=-1)

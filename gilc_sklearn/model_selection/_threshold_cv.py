@@ -11,7 +11,7 @@ from .._checks import check_flag
 from .._estimators.pipeline import find_step
 from .._estimators.subspace_rank import SignalSubspaceRank
 from .._separation.scores import check_truth
-from .._separation.subspace import threshold_value
+from .._separation.settings import threshold_value
 from .._skies import SkiesLike, shape_of
 from .._typing import Threshold
 from ._sky_curve import SkyCurve

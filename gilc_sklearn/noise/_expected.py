@@ -37,6 +37,7 @@ class Request:
     workers: Workers
     narrow: bool
     sets: Mapping[int, Sets]
+    shared: bool  # E and B have one covariance
 
     @cached_property
     def splitter(self) -> Splitter:
@@ -73,7 +74,9 @@ class Request:
 
         seeds = range(_EDGE_REALISATIONS)
         pairs = self.workers.map_transforms(draw, seeds, "Masking the noise")
-        found = local_covariances(pairs, frame.mask, self.tilings, self.workers, {})
+        found = local_covariances(
+            pairs, frame.mask, self.tilings, self.workers, {}, self.shared
+        )
         return {band: m[..., :1, :1] / m[..., 1:, 1:] for band, m in found.items()}
 
 
@@ -138,7 +141,7 @@ def from_spectra(request: Request, spectra: np.ndarray) -> Seen:
 
 def _across_cells(tiling: Tiling) -> Healpix:
     """Return equal pixels, several of which fit across one of a tiling's cells."""
-    return Healpix.resolving(4 * tiling.n_rows)
+    return Healpix.resolving(4 * tiling.detail)
 
 
 def _extended(levels: np.ndarray, pixels: Pixelisation) -> np.ndarray:
@@ -155,7 +158,7 @@ def from_variances(request: Request, levels: list[np.ndarray]) -> Seen:
         or len({type(p) for p in (*frame.layout.pixels, output)}) > 1
     ):
         levels = list(map(_extended, levels, frame.layout.pixels))
-    grid = _across_cells(max(request.tilings.values(), key=lambda t: t.n_rows))
+    grid = _across_cells(max(request.tilings.values(), key=lambda t: t.detail))
     mask = np.ones(output.n_pix) if frame.mask.weights is None else frame.mask.weights
     weighted = [
         output.resample(mask * pixels.resample(level, output), grid)
@@ -191,7 +194,7 @@ def from_realisations(request: Request, realisations: Iterator[np.ndarray]) -> S
         widths = {band: min(_STEADYING * t.sigma, 3) for band, t in tilings.items()}
         tilings = {b: Tiling.for_window(t.lmax, widths[b]) for b, t in tilings.items()}
     found = local_covariances(
-        watched(), frame.mask, tilings, request.workers, request.sets
+        watched(), frame.mask, tilings, request.workers, request.sets, request.shared
     )
     matrices = {
         band: np.stack([tilings[band].at_nodes_of(target, m) for m in found[band]])

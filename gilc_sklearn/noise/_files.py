@@ -17,7 +17,7 @@ from .._files.read_maps import (
 )
 from .._files.text import by_multipole, read_table
 from .._instrument.instrument import Instrument, conversion
-from .._instrument.units import unit_and_power
+from .._instrument.units import TRACER, unit_and_power
 from .._skies import STOKES, Sky
 from .._skies.labels import common_coordinates
 from .._typing import Key, PerChannel, StrPath
@@ -104,7 +104,10 @@ def read_variance(
             table, variances = map_in(place.path, hdus, place.hdu), []
             for column in _noise_columns(table, place.columns, stokes, *place.slot):
                 power = _power(table, column, given["kind"])
-                unit = file_unit(table, column, given["units"], of_noise=True)
+                stated = (
+                    TRACER if instrument.units[channel] == TRACER else given["units"]
+                )
+                unit = file_unit(table, column, stated, of_noise=True)
                 values = table.read(
                     column, given["ordering"], np.dtype(float), given["blank"]
                 )

@@ -10,6 +10,7 @@ from .._checks import check_choice, is_number, per_field
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
 from .._needlets.frame import Frame
+from .._needlets.moments import as_shared
 from .._typing import Numbers, PerField
 from ._checks import check_definite, noise_doubt
 from ._expected import Request, Seen, band_matrix, depth_spectra
@@ -23,6 +24,7 @@ Nuisance: TypeAlias = PerField[Signal | Sequence[Signal] | None]
 @dataclass(frozen=True, eq=False)
 class Whitening:
     request: Request
+    alone: Seen
     total: Seen  # the noise and the nuisance together
     spectra: np.ndarray  # (field, channel, ℓ): the noise that weighs a score
     doubt: str | None  # why the model does not fit the data
@@ -80,7 +82,7 @@ def noise_models(name: str, value: Noise) -> list[NoiseModel]:
 
 def whitening(
     request: Request,
-    measured: dict[int, np.ndarray],
+    measured: dict[int, np.ndarray] | None,
     hide: Callable[[dict[int, np.ndarray]], dict[int, np.ndarray]],
     noise: Noise,
     nuisance: Nuisance,
@@ -88,7 +90,8 @@ def whitening(
 ) -> Whitening | None:
     """Return None if there is no noise model, and none is `needed`.
 
-    `hide` takes the channels that did not see a node out of its matrices.
+    `hide` takes the channels that did not see a node out of its matrices. The model is
+    checked against the `measured` covariances, if those hold the noise.
     """
     frame = request.frame
     nominal = depth_spectra(frame)
@@ -102,14 +105,21 @@ def whitening(
         return None
     alone = see(models or [White()], request)
     total = _with_nuisances(alone, nuisance, request)
+    if request.shared:
+        alone, total = (
+            replace(seen, matrices={b: as_shared(m) for b, m in seen.matrices.items()})
+            for seen in (alone, total)
+        )
     least, most = (
         replace(seen, matrices=hide(seen.matrices)) for seen in (alone, total)
     )
     check_definite(frame, least)
     if total is not alone:
         check_definite(frame, most)
-    doubt = noise_doubt(frame, hide(measured), least, most) if needed else None
+    doubt = (
+        noise_doubt(frame, hide(measured), least, most) if needed and measured else None
+    )
     # The instrument's own depths keep scores comparable between noise models.
     return Whitening(
-        request, total, alone.spectra if nominal is None else nominal, doubt
+        request, alone, total, alone.spectra if nominal is None else nominal, doubt
     )

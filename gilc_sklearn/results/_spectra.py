@@ -7,17 +7,13 @@ from sklearn.pipeline import Pipeline
 from .._checks import check_integer
 from .._estimators.base import WeightingStep, state_of, workers_of
 from .._estimators.needlet_transform import NeedletTransform
-from .._estimators.pipeline import find_step, frame_of
-from .._needlets.analysis import analyse_sky
+from .._estimators.pipeline import find_step
 from .._needlets.fitting_masks import user_weights
 from .._needlets.frame import Frame
 from .._pixels import flattened
 from .._skies import SkiesLike
 from .._sphere import harmonics
 from .._sphere.coupling import coupling
-from .._typing import RandomState
-from ..datasets._sky import seed_from
-from ..noise._drawing import maps_of
 from ._beams import as_public, band_beams
 
 _LEAST_BEAM = 1e-2  # a bin whose beam is lower is not reported
@@ -37,7 +33,7 @@ def output_alms(pipeline: Pipeline, X: SkiesLike) -> np.ndarray:
     return as_public(weights, weights.apply(next(coefficients.each(workers)), workers))
 
 
-def _bins(bins: int | ArrayLike, lmax: int) -> np.ndarray:
+def bin_members(bins: int | ArrayLike, lmax: int) -> np.ndarray:
     """Return which multipoles are in each bin, as (bin, ℓ)."""
     edges = np.asarray(bins)
     if edges.ndim == 0:
@@ -58,7 +54,7 @@ def _bins(bins: int | ArrayLike, lmax: int) -> np.ndarray:
     return (ell >= edges[:-1, None]) & (ell < edges[1:, None])
 
 
-def _centres(members: np.ndarray) -> np.ndarray:
+def bin_centres(members: np.ndarray) -> np.ndarray:
     return members @ np.arange(members.shape[1]) / members.sum(axis=1)
 
 
@@ -129,7 +125,7 @@ def power_spectra(
     """
     weights = state_of(find_step(pipeline, WeightingStep))
     frame, beams = weights.frame, band_beams(weights).sum(axis=2).swapaxes(0, 1)
-    pixels, members = frame.pixels, _bins(bins, frame.lmax)
+    pixels, members = frame.pixels, bin_members(bins, frame.lmax)
     given = np.asarray(flattened(np.asanyarray(maps)), float)
     shape = (*as_public(weights, beams.swapaxes(0, 1)).shape[:-1], pixels.n_given)
     if given.shape != shape:
@@ -149,62 +145,4 @@ def power_spectra(
         if not seen.any():
             raise ValueError("The mask leaves no observed sky. In it, 1 means kept.")
         spectra.append(_decoupled(frame, rings, seen, beam, members))
-    return _centres(members), as_public(weights, np.stack(spectra, axis=1))
-
-
-def transfer_function(
-    pipeline: Pipeline,
-    *,
-    bins: int | ArrayLike = 8,
-    n_draws: int = 5,
-    random_state: RandomState = None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the bins' mean ℓ, and the share of B power that survives the mask.
-
-    Pure B skies with a flat D_ℓ pass through the fitted mask, and their B maps are
-    compared with the true ones on the observed sky. The weights are not applied.
-
-    Parameters
-    ----------
-    pipeline : Pipeline
-        Fitted with polarisation.
-    bins : int or sequence of int, default=8
-        A width, or the edges.
-    n_draws : int, default=5
-    random_state : int, Generator or RandomState, optional
-    """
-    frame, workers = (
-        frame_of(pipeline),
-        workers_of(find_step(pipeline, NeedletTransform)),
-    )
-    if frame.fields == "T":
-        raise ValueError("There is no B to measure: fit with fields='TEB' or 'EB'.")
-    pixels, lmax, members = frame.pixels, frame.lmax, _bins(bins, frame.lmax)
-    rng = np.random.default_rng(seed_from("random_state", random_state))
-    ell, observed = np.arange(lmax + 1), frame.mask.observed()
-    amplitude = (ell >= 2) / np.sqrt(np.maximum(ell * (ell + 1), 1))
-    sharpest, powers = (
-        int(frame.beams.own.sum(axis=1).argmax()),
-        np.zeros((2, lmax + 1)),
-    )
-    for _ in range(check_integer("n_draws", n_draws, 1)):
-        b = harmonics.filtered(harmonics.white_coefficients(rng, lmax), lmax, amplitude)
-        alms = np.zeros((len(frame.fields), frame.n_channels, b.size), complex)
-        alms[-1] = b
-        alms = harmonics.filtered(alms, lmax, frame.beams.true())
-        sky = [
-            p.from_rings(m)
-            for p, m in zip(frame.layout.pixels, maps_of(frame, alms), strict=True)
-        ]
-        for total, found in zip(
-            powers, (analyse_sky(frame, sky, workers), alms), strict=True
-        ):
-            scalar = pixels.synthesise(np.array([found[-1, sharpest]]), lmax)
-            cut = pixels.quadrature(
-                scalar * (1 if observed is None else observed), lmax
-            )
-            total += harmonics.power_spectrum(cut, lmax)[0] * ell**2
-    kept, true = powers @ members.T
-    return _centres(members), np.divide(
-        kept, true, out=np.full_like(true, np.nan), where=true > 0
-    )
+    return bin_centres(members), as_public(weights, np.stack(spectra, axis=1))

@@ -23,9 +23,9 @@ def _pysm_at(templates, ghz):
     return maps
 
 
-def pysm_sky(instrument, seed, fields="T"):
-    """Return PySM's foregrounds under our CMB and noise, and the foregrounds alone."""
-    with np.load(DATA / "pysm2/templates_64.npz") as stored:
+def pysm_foregrounds(instrument, fields="T", nside=PYSM_NSIDE, data=DATA):
+    """Return PySM's foregrounds, which end at ℓ = 128."""
+    with np.load(data / "pysm2/templates_64.npz") as stored:
         templates = {name: values.astype(float) for name, values in stored.items()}
     antenna = Instrument(instrument.frequencies, 0, units="uK_RJ").response("cmb")
     lmax, foregrounds = 2 * PYSM_NSIDE, []
@@ -34,8 +34,13 @@ def pysm_sky(instrument, seed, fields="T"):
     ):
         beams = hp.gauss_beam(np.radians(fwhm / 60), lmax, pol=True).T[:3]
         alms = hp.map2alm(_pysm_at(templates, ghz) / unit, lmax)
-        foregrounds.append(hp.alm2map(list(map(hp.almxfl, alms, beams)), PYSM_NSIDE))
+        foregrounds.append(hp.alm2map(list(map(hp.almxfl, alms, beams)), nside))
     stokes = {"T": 0, "EB": slice(1, None), "TEB": slice(None)}[fields]
-    foregrounds = np.array(foregrounds)[:, stokes]
-    rest = make_sky(instrument, PYSM_NSIDE, fields=fields, random_state=seed)
+    return np.array(foregrounds)[:, stokes]
+
+
+def pysm_sky(instrument, seed, fields="T", nside=PYSM_NSIDE):
+    """Return PySM's foregrounds under our CMB and noise, and the foregrounds alone."""
+    foregrounds = pysm_foregrounds(instrument, fields, nside)
+    rest = make_sky(instrument, nside, fields=fields, random_state=seed)
     return foregrounds + rest.component("cmb", "noise"), foregrounds

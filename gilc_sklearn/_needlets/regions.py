@@ -1,0 +1,154 @@
+"""Maps of labels: making them from a tracer, and laying them on the bands' grids."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from .._checks import check_integer, per_band
+from .._pixels import Pixelisation, bad_pixels, flattened, recognise
+from .._skies.labels import check_coordinates
+from .._skies.view import as_array, coordinates_of
+from .._sphere.harmonics import fast_length, grid_rings
+from .._sphere.regions import Regions
+from .._sphere.tiling import Tiling
+from .frame import Frame
+
+RegionMaps: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | None
+
+
+def _one_map(
+    given: ArrayLike, nest: bool, name: str
+) -> tuple[Pixelisation, np.ndarray]:
+    """Return a user's map ring by ring, with NaN where it is bad."""
+    array = as_array(given, name)
+    values = flattened(array)
+    if values.ndim != 1 or values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"{name} must be one map, not an array of shape {array.shape}."
+        )
+    plain = np.array(np.ma.getdata(values), float)
+    if (bad := bad_pixels(values)) is not None:
+        plain[bad] = np.nan
+    pixels = recognise(array, nest, name)
+    return pixels, pixels.to_rings(plain, np.nan)
+
+
+def equal_area_regions(tracer: ArrayLike, n_regions: int) -> np.ndarray:
+    """Cut the sky into regions of equal area, in the order of a tracer's values.
+
+    Parameters
+    ----------
+    tracer : array-like
+        One map, such as the ratio of two channels of GNILC foregrounds. NaN marks the
+        pixels to leave out.
+    n_regions : int
+
+    Returns
+    -------
+    ndarray of int
+        In the form of `tracer`: labels from 0, and −1 where it is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gilc_sklearn import equal_area_regions
+    >>> equal_area_regions(-np.arange(12.0), 3)
+    array([2, 2, 2, 2, 1, 1, 1, 1, 0, 0, 0, 0])
+    """
+    pixels, values = _one_map(tracer, False, "tracer")
+    known = np.flatnonzero(np.isfinite(values))
+    if check_integer("n_regions", n_regions, 1) > np.unique(values[known]).size:
+        raise ValueError(
+            f"The tracer has too few distinct values for {n_regions} regions. Ask for "
+            "fewer."
+        )
+    order = known[np.argsort(values[known], kind="stable")]
+    areas = np.broadcast_to(pixels.areas(), values.shape)[order]
+    labels = np.full(values.size, -1)
+    labels[order] = n_regions * (areas.cumsum() - areas / 2) / areas.sum()
+    return pixels.shaped(pixels.from_rings(labels), coordinates_of(tracer))
+
+
+def _nearest_known(labels: np.ndarray, lmax: int) -> np.ndarray:
+    """Give each point of a grid that has no region that of the nearest which has."""
+    known = labels >= 0
+    if known.all() or not known.any():
+        return np.maximum(labels, 0)
+
+    def directions(chosen: np.ndarray) -> np.ndarray:
+        ring, step = np.nonzero(chosen)
+        theta, phi = grid_rings(lmax)[0][ring], 2 * np.pi * step / labels.shape[1]
+        across = np.sin(theta)
+        return np.column_stack(
+            [across * np.cos(phi), across * np.sin(phi), np.cos(theta)]
+        )
+
+    neighbours = (np.roll(~known, step, axis) for step in (1, -1) for axis in (0, 1))
+    rim = known & np.logical_or.reduce(list(neighbours))
+    _, nearest = KDTree(directions(rim)).query(directions(~known), eps=0.1)
+    labels[~known] = labels[rim][nearest]
+    return labels
+
+
+@dataclass(frozen=True, eq=False)
+class Labelling:
+    pixels: Pixelisation
+    columns: np.ndarray  # of each pixel: its place in `names`, or −1
+    names: np.ndarray  # the labels on the observed sky, in rising order
+
+    def on_grid(self, frame: Frame, band: int) -> Regions:
+        # Twice the band's own grid keeps the steps in the weights from aliasing.
+        lmax = min(2 * (frame.bands.window(band).size - 1), 3 * frame.lmax // 2)
+        n_phi = fast_length(2 * lmax + 1)
+        labels = Tiling(lmax, 0.0, 1, 1, n_phi).sample(
+            lambda theta, phi: self.columns[self.pixels.pixels_at(theta, phi)]
+        )
+        labels = _nearest_known(labels, lmax).astype(
+            np.min_scalar_type(self.names.size)
+        )
+        return Regions(lmax, 0.0, 1, self.names.size, n_phi, labels)
+
+
+def _labelling(given: ArrayLike, frame: Frame) -> Labelling:
+    check_coordinates("The regions", coordinates_of(given), frame.labels.coordinates)
+    pixels, values = _one_map(given, frame.layout.nest, "regions")
+    labelled = values >= 0
+    if (values[labelled] % 1).any():
+        raise ValueError(
+            "regions must hold whole numbers. equal_area_regions makes them from a "
+            "tracer, and a map of them must not be averaged to another nside."
+        )
+    observed = frame.mask.observed(pixels)
+    observed = np.ones(values.size, bool) if observed is None else observed
+    if count := np.count_nonzero(observed & ~labelled):
+        raise ValueError(
+            f"regions is negative or NaN in {count} unmasked pixels. Label them, or "
+            "cover them with the mask= of NeedletTransform."
+        )
+    if not observed.any():
+        raise ValueError("regions has no wholly unmasked pixel. Give it finer pixels.")
+    names = np.unique(values[observed])
+    columns = np.where(np.isin(values, names), np.searchsorted(names, values), -1)
+    return Labelling(pixels, columns, names.astype(int))
+
+
+def labellings(given: RegionMaps, frame: Frame) -> list[Labelling | None]:
+    """Return each band's regions, or None where it has a moving window."""
+    if given is None:
+        return [None] * len(frame.bands)
+    if frame.mask.footprints:
+        raise ValueError(
+            "A region has one set of channels, so regions needs footprints='common'."
+        )
+    if isinstance(given, list | tuple):
+        several = any(entry is None or np.ndim(entry) for entry in given[:1])
+    else:
+        several = np.ndim(given) - hasattr(given, "wcs") == 2  # type: ignore[arg-type]
+    if not several:
+        return [_labelling(given, frame)] * len(frame.bands)  # type: ignore[arg-type]
+    maps = per_band("regions", given, len(frame.bands))
+    return [None if each is None else _labelling(each, frame) for each in maps]
