@@ -23,7 +23,7 @@ from gilc_sklearn import Emission, Instrument, equal_area_regions, make_gilc, ma
 from gilc_sklearn.datasets import make_sky
 
 LITEBIRD, FWHM = Instrument.preset("litebird"), 70.5
-DUST = {"beta": 1.54, "temperature": 20, "pivot": 335}  # BROOM's defaults
+DUST = {"beta": 1.54, "temperature": 20, "pivot": 353}  # BROOM's defaults
 SYNCHROTRON = {"beta": -3, "pivot": 30}
 LAWS = {
     "0d": ("dust", DUST),
@@ -41,10 +41,15 @@ def e_and_b(stokes):
 
 def moments(residuals):
     """Return our settings and BROOM's for the same constraints."""
-    ours = [
-        Emission(LAWS[key][0], **LAWS[key][1], residual=residual)
-        for key, residual in residuals.items()
-    ]
+    ours = []
+    for key, residual in residuals.items():
+        name, law = LAWS[key]
+        # At the pivot our laws are 1 µK_RJ. BROOM's are 1 µK_CMB, times the
+        # black body's occupation number for dust.
+        unit = Instrument([law["pivot"]], 0, units="uK_RJ").response("cmb")[0]
+        if law is DUST:
+            unit /= np.expm1(0.04799243 * law["pivot"] / law["temperature"])
+        ours.append(Emission(name, **law, residual=residual / unit))
     theirs = [{"components": [*residuals]}, {"deprojection": [*residuals.values()]}]
     return {"deproject": tuple(ours)}, {"method": "cilc", "constraints": theirs}
 

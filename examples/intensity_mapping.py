@@ -11,6 +11,7 @@ from gilc_sklearn import Instrument, make_gilc
 from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.noise import Spectra
 from gilc_sklearn.plotting import plot_maps
+from gilc_sklearn.results import signal_transfer
 
 args = options(__doc__, nside=128)
 lmax, n_channels = 2 * args.nside, 40
@@ -22,15 +23,18 @@ sky = make_sky(dish, args.nside, random_state=0)
 # A toy hydrogen signal, independent between channels.
 spectrum = 1.5e-5 / (10 + np.arange(lmax + 1)) ** 0.7
 rng, beam = np.random.default_rng(0), hp.gauss_beam(np.radians(40 / 60), lmax)
-white = rng.normal(size=(n_channels, 12 * args.nside**2)) * np.sqrt(
-    3 * args.nside**2 / np.pi
-)
-hydrogen = np.array(
-    [
-        hp.smoothing(m, beam_window=np.sqrt(spectrum) * beam, lmax=lmax, iter=0)
-        for m in white
-    ]
-)
+shape = n_channels, 12 * args.nside**2
+
+
+def draw_hydrogen():
+    white = rng.normal(size=shape) * np.sqrt(3 * args.nside**2 / np.pi)
+    window = np.sqrt(spectrum) * beam
+    return np.array(
+        [hp.smoothing(m, beam_window=window, lmax=lmax, iter=0) for m in white]
+    )
+
+
+hydrogen = draw_hydrogen()
 observed = sky.total + hydrogen
 
 pipe = make_gilc(
@@ -52,6 +56,17 @@ for name, values in {
 }.items():
     print(f"{name}: {rms(values, high).mean():.4g} mK rms at |b| > 20°")
 print("Mean ranks:", pipe["rank"].rank_maps(16).mean(axis=1).round(1))
+
+# The needlet PCA needs no model of the hydrogen, but a number of modes.
+mock, edges = draw_hydrogen(), [2, lmax // 16, lmax // 4, lmax]
+for n_modes in (2, 3, 6):
+    pca = make_gilc(dish, deproject=(), n_modes=n_modes, n_jobs=-1)
+    cleaned = at_output_beam(pipe, observed) - pca.fit_transform(observed)
+    transfer = signal_transfer(pca, observed, mock, bins=edges)[1].mean(axis=0)
+    print(
+        f"{n_modes} modes: error {rms(cleaned - hydrogen, high).mean():.3f} mK, "
+        f"transfer {transfer.round(2)} between l = {edges}"
+    )
 maps = {
     "Input": observed[middle],
     "True 21 cm": hydrogen[middle],

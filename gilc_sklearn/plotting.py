@@ -113,9 +113,12 @@ def _draw(
         interpolation="nearest",
     )
     ax.set_title(_plain(title), fontsize=11)
-    return ax.figure.colorbar(
+    bar = ax.figure.colorbar(
         drawn, ax=ax, location="bottom", shrink=0.7, pad=0.03, label=_plain(label)
     )
+    if bar.ax.get_xscale() == "linear":
+        bar.ax.locator_params(nbins=4)  # long labels would run into each other
+    return bar
 
 
 def plot_maps(

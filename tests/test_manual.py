@@ -26,4 +26,4 @@ def test_a_pages_code_runs_without_error_or_warning(
     for block in BLOCK.findall(page.read_text("utf-8")):
         if "dask_jobqueue" not in block:  # that one needs a batch system
             exec(compile(block, page, "exec"), names)
-    assert names["pipe"].steps[0][1].instrument is not None
+    assert names.get("pipe", names.get("ilc")).steps[0][1].instrument is not None

@@ -6,7 +6,14 @@ import pytest
 from helpers import above, mismatch, rms
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gilc_sklearn import Instrument, load_pipeline, make_gilc, make_ilc, save_pipeline
+from gilc_sklearn import (
+    GILCWarning,
+    Instrument,
+    load_pipeline,
+    make_gilc,
+    make_ilc,
+    save_pipeline,
+)
 from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.model_selection import ThresholdCV
 from gilc_sklearn.noise import Spectra
@@ -78,6 +85,16 @@ def test_e_and_b_get_the_same_weights_and_t_keeps_its_own(make, adaptive, tmp_pa
     assert_allclose(found[..., 0, :], plain[..., 0, :], atol=1e-6)
     save_pipeline(tmp_path / "p.gilc", pipeline)
     assert_array_equal(load_pipeline(tmp_path / "p.gilc").transform(sky.total), found)
+
+
+@pytest.mark.parametrize("shared", ["EB", "QU"])
+def test_the_self_check_expects_the_mean_cmb_of_shared_fields(shared):
+    deep = Instrument([70, 100, 143, 217], 120, 0.1)
+    sky = make_sky(deep, 64, fields="EB", random_state=0).component("cmb", "noise")
+    pipeline = make_ilc(deep, fields="EB", shared=shared, ell_peaks=[0, 40, 128])
+    pipeline.fit(sky)  # a warning would fail the test
+    with pytest.warns(GILCWarning, match="Channel 143.* holds 0.5"):
+        pipeline.fit(sky * np.array([1, 1, 0.55, 1])[:, None, None])
 
 
 def halves(instrument, sky, nside):

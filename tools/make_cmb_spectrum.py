@@ -1,4 +1,4 @@
-"""Write the CMB spectrum of the simulated sky. Needs `pip install camb`."""
+"""Write the CMB spectra of the simulated sky and the examples. Needs camb."""
 
 from pathlib import Path
 
@@ -25,4 +25,14 @@ np.savetxt(
     fmt="%.4e",
     header=f"Lensed C_l in uK^2 from l = 0: TT EE BB TE. CAMB {camb.__version__}, "
     f"{PLANCK_2018}. Written by tools/make_cmb_spectrum.py.",
+)
+
+parameters = camb.set_params(**PLANCK_2018, lmax=600, r=1, nt=0, WantTensors=True)
+tensors = camb.get_results(parameters).get_tensor_cls(128, CMB_unit="muK", raw_cl=True)
+np.savetxt(
+    Path(__file__).parents[1] / "examples" / "tensor_bb.txt",
+    tensors[:, 2],
+    fmt="%.4e",
+    header=f"BB for r = 1 and n_t = 0, in uK^2 from l = 0. CAMB {camb.__version__}. "
+    "Written by tools/make_cmb_spectrum.py.",
 )

@@ -11,6 +11,7 @@ from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
 from .._needlets.bands import Bands
 from .._needlets.frame import Frame
+from .._needlets.moments import as_shared
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
 from .._sphere.harmonics import variance_of
@@ -32,7 +33,10 @@ def cmb_power(covariance: Covariance, field: int, band: int) -> np.ndarray:
     filters = frame.bands.windows[band] * frame.beams.working
     if covariance.emphasis is not None:
         filters = filters * covariance.emphasis[field]
-    return filters**2 * cmb_spectrum(frame.lmax)["TEB".index(frame.fields[field])]
+    spectra = cmb_spectrum(frame.lmax)[:3]
+    if covariance.shared:
+        spectra = as_shared(spectra)
+    return filters**2 * spectra["TEB".index(frame.fields[field])]
 
 
 def _evidence(covariance: Covariance, band: int) -> Evidence:
