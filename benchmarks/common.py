@@ -1,4 +1,4 @@
-"""What the benchmarks share: the sky, the clock and the bare transforms."""
+"""What the benchmarks share: the sky, the clock and the floor."""
 
 import multiprocessing
 import platform
@@ -69,9 +69,8 @@ def in_new_process(function, *args):
 
 
 def above(latitude, nside):
-    return np.abs(hp.pix2vec(nside, np.arange(12 * nside**2))[2]) > np.sin(
-        np.radians(latitude)
-    )
+    _, lengths, z, _, _ = hp.ringinfo(nside, np.arange(1, 4 * nside))
+    return np.repeat(np.abs(z) > np.sin(np.radians(latitude)), lengths)
 
 
 def rms(maps, region):
@@ -109,22 +108,13 @@ def rebeam(maps, beams, fwhm):
     return np.array(result)
 
 
-def bare_transforms(sky, needlets, threads):
-    """Run only the ducc0 calls that a fitted NeedletTransform's job needs."""
-    lmax, kind = needlets.lmax_, np.result_type(sky, 1j)
-    rings = ducc0.healpix.Healpix_Base(needlets.nside_, "RING").sht_info()
-    healpix = {"lmax": lmax, "spin": 0, "nthreads": threads, **rings}
-    alm, scratch = np.empty((1, hp.Alm.getsize(lmax)), kind), np.empty_like(sky[:1])
-    for values in sky:
-        ducc0.sht.adjoint_synthesis(map=values[None], alm=alm, **healpix)
-        ducc0.sht.synthesis(alm=alm, map=scratch, **healpix)
-        ducc0.sht.adjoint_synthesis(map=scratch, alm=alm, **healpix)
-        ducc0.sht.synthesis(alm=alm, map=scratch, **healpix)
-    for window, channels in zip(needlets.windows_, needlets.channels_, strict=True):
-        top = np.flatnonzero(window)[-1]
-        grid = np.empty((1, top + 1, ducc0.fft.good_size(2 * top + 1, True)), sky.dtype)
-        band = alm[:, : hp.Alm.getsize(top)]
-        options = {"lmax": top, "spin": 0, "geometry": "GL", "nthreads": threads}
-        for _ in range(channels.sum()):
-            ducc0.sht.synthesis_2d(alm=band, map=grid, **options)
-            ducc0.sht.analysis_2d(map=grid, alm=band, **options)
+def floor(sky, lmax, threads):
+    """Make one analysis and one synthesis of every map, which no method can avoid."""
+    nside = hp.npix2nside(sky.shape[-1])
+    rings = ducc0.healpix.Healpix_Base(nside, "RING").sht_info()
+    options = {"lmax": lmax, "nthreads": threads, **rings}
+    for channel in sky.reshape(len(sky), -1, sky.shape[-1]):
+        scalar = [(channel[:1], 0)] * (len(channel) != 2)
+        for maps, spin in scalar + [(channel[-2:], 2)] * (len(channel) > 1):
+            alm = ducc0.sht.adjoint_synthesis(map=maps, spin=spin, **options)
+            ducc0.sht.synthesis(alm=alm, spin=spin, **options)

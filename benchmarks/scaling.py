@@ -8,7 +8,8 @@ import numpy as np
 from common import (
     OUTPUT_FWHM,
     PLANCK,
-    bare_transforms,
+    above,
+    floor,
     in_new_process,
     peak_bytes,
     print_hardware,
@@ -18,13 +19,19 @@ from common import (
 )
 
 from gilc_sklearn import Instrument, make_gilc
-from gilc_sklearn._needlets.fitting import job_memory
-from gilc_sklearn._pixels import Healpix
+from gilc_sklearn._estimators.base import state_of
+from gilc_sklearn._separation.planning import run_memory
 from gilc_sklearn.datasets import make_sky
 
 CASES = {
-    "nside": [(9, 256, 512), (9, 512, 1024), (9, 1024, 2048), (9, 2048, 4000)],
-    "channels": [(9, 256, 512), (30, 256, 512), (90, 256, 512)],
+    "nside": [(9, n, min(2 * n, 4000), "plain") for n in (256, 512, 1024, 2048)],
+    "channels": [
+        (n, 256, 512, job) for job in ("plain", "cut", "adaptive") for n in (9, 90)
+    ],
+    "jobs": [
+        (9, 1024, 2048, job) for job in ("cut", "adaptive", "adaptive, cut", "IQU, cut")
+    ],
+    "largest": [(9, 2048, 4000, "adaptive, cut"), (9, 2048, 4000, "IQU")],
 }
 
 
@@ -39,27 +46,51 @@ def instrument_of(n_channels):
     )
 
 
-def simulate(path, n_channels, nside, lmax):
+def fields_of(job):
+    return "TEB" if "IQU" in job else "T"
+
+
+def simulate(path, n_channels, nside, lmax, fields):
     sky = make_sky(
-        instrument_of(n_channels), nside, lmax=lmax, random_state=0, dtype=np.float32
+        instrument_of(n_channels),
+        nside,
+        lmax=lmax,
+        fields=fields,
+        random_state=0,
+        dtype=np.float32,
     )
-    np.save(path, sky.total)
+    np.save(path, sky.component("total"))
 
 
-def measure(path, n_channels, nside, lmax):
-    sky = np.load(path)
+def measure(path, n_channels, nside, lmax, job):
+    sky, mask = np.load(path), above(20, nside) if "cut" in job else None
     pipeline = make_gilc(
-        instrument_of(n_channels), lmax=lmax, output_fwhm=OUTPUT_FWHM[nside], n_jobs=2
+        instrument_of(n_channels),
+        lmax=lmax,
+        output_fwhm=OUTPUT_FWHM[nside],
+        fields=fields_of(job),
+        mask=mask,
+        adaptive="adaptive" in job,
+        n_jobs=2,
     )
     seconds, output = timed(lambda: pipeline.fit_transform(sky))
     peak = peak_bytes()
-    if not np.isfinite(output).all():
+    if not all(np.isfinite(maps).all(where=mask is None or mask) for maps in output):
         raise ArithmeticError("The output holds bad pixels.")
-    bare, _ = timed(lambda: bare_transforms(sky, pipeline[0], 2))
-    rule = sky.nbytes + job_memory(
-        n_channels, Healpix(nside), lmax, sky.itemsize, 2, False
+    del output
+    least, _ = timed(lambda: floor(sky, lmax, 2))
+    return (
+        seconds,
+        seconds / least,
+        peak / 1e9,
+        estimate(pipeline, sky) / 1e9,
     )
-    return seconds, bare, seconds / bare, peak / 1e9, rule / 1e9
+
+
+def estimate(pipeline, sky):
+    found = state_of(pipeline["covariance"])
+    plans = [each.tilings for each in (found, found.narrow) if each]
+    return sky.nbytes + run_memory(found.frame, plans, sky.itemsize, 2)
 
 
 if __name__ == "__main__":
@@ -71,14 +102,15 @@ if __name__ == "__main__":
         "channels",
         "nside",
         "lmax",
-        "job, s",
-        "bare, s",
-        "job / bare",
+        "job",
+        "s",
+        "over the floor",
         "peak, GB",
         "input and estimate, GB",
     )
-    for case in cases:
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "sky.npy"
-            in_new_process(simulate, path, *case)
-            print_row(*case, *in_new_process(measure, path, *case))
+    with tempfile.TemporaryDirectory() as folder:
+        for *size, job in cases:
+            path = Path(folder) / f"{size} {fields_of(job)}.npy"
+            if not path.exists():
+                in_new_process(simulate, path, *size, fields_of(job))
+            print_row(*size, job, *in_new_process(measure, path, *size, job))

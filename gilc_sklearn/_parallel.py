@@ -87,14 +87,19 @@ class Workers:
         return {band: results[band] for band in sizes}
 
     def map_transforms(
-        self, function: Callable[[Task, int], Result], tasks: Sequence[Task], label: str
+        self,
+        function: Callable[[Task, int], Result],
+        tasks: Sequence[Task],
+        label: str,
+        in_turn: bool = False,
     ) -> list[Result]:
         """Call `function(task, threads)` for tasks of about equal cost.
 
         The last tasks, which would leave threads idle, run one at a time and share
-        the threads inside their transforms.
+        the threads inside their transforms. With `in_turn`, all do.
         """
         n_pooled = max(len(tasks) - (len(tasks) % self.threads or 1), 0)
+        n_pooled *= not in_turn
         if ducc0.misc.thread_pool_size() < min(self.threads, cpu_count()):
             n_pooled = len(tasks)  # OMP_NUM_THREADS has capped the threads inside
         return self._run(function, tasks, label, n_pooled)

@@ -1,13 +1,15 @@
 """Sets of skies that hold seeds or paths, here and on a Dask cluster."""
 
+import gc
 import os
 import pickle
 import signal
 import tracemalloc
+from collections import Counter
 
 import numpy as np
 import pytest
-from helpers import WMAP, on_dask
+from helpers import WMAP, above, on_dask
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import (
     GridSearchCV,
@@ -17,7 +19,8 @@ from sklearn.model_selection import (
 )
 
 from gilc_sklearn import EachSky, Instrument, make_gilc, write_sky
-from gilc_sklearn.datasets import SimulatedSkies, make_sky
+from gilc_sklearn._needlets import analysis
+from gilc_sklearn.datasets import SimulatedSkies, SimulatedSky, make_sky
 from gilc_sklearn.model_selection import SkyFiles
 
 X = SimulatedSkies(WMAP, 16, seeds=[5, 6, 7, 8])
@@ -62,6 +65,45 @@ def test_a_fold_makes_its_sky_once_to_fit_and_once_to_score(monkeypatch):
     )
     cross_val_score(make_gilc(WMAP), X[:1], Y[:1], cv=EachSky())
     assert made == [X._components, X._components, Y._components]
+
+
+def test_a_search_simulates_and_analyses_each_sky_once(monkeypatch):
+    calls, analyse, render = [], analysis.analyse_sky, SimulatedSky.component
+    monkeypatch.setattr(
+        analysis, "analyse_sky", lambda *a: calls.append("alms") or analyse(*a)
+    )
+    monkeypatch.setattr(
+        SimulatedSky, "component", lambda *a: calls.append(a[1]) or render(*a)
+    )
+    skies = pickle.loads(pickle.dumps(SimulatedSkies(WMAP, 8, [31, 32, 33])))
+    grid = {"rank__threshold": [2, 5], "needlets__output_fwhm": [300, 400]}
+    search = GridSearchCV(make_gilc(WMAP), grid, cv=EachSky(), refit=False)
+    search.fit(skies, skies.component("foregrounds"))
+    assert Counter(calls) == {"alms": 6, "foregrounds": 3, "cmb": 3}
+
+
+def test_a_remembered_analysis_never_stands_in_for_another():
+    grid = [
+        {"needlets__mask": [None, above(20, 16), above(30, 16)]},
+        {"needlets__lmax": [24, 32], "needlets__n_iter": [0, 2]},
+        {"needlets__remove_dipole": [False, True]},
+    ]
+    search = GridSearchCV(make_gilc(WMAP), grid, cv=EachSky(), refit=False)
+    lazy, held = (
+        search.fit(*pair).cv_results_["mean_test_score"]
+        for pair in ((X[:1], Y[:1]), (np.asarray(X[:1]), np.asarray(Y[:1])))
+    )
+    assert_array_equal(lazy, held)
+
+
+def test_few_skies_are_remembered():
+    skies = SimulatedSkies(WMAP, 4, range(20))
+    gc.collect()
+    before = sum(isinstance(each, SimulatedSky) for each in gc.get_objects())
+    np.asarray(skies)
+    assert (
+        sum(isinstance(each, SimulatedSky) for each in gc.get_objects()) <= before + 8
+    )
 
 
 def test_a_missing_file_is_found_before_any_work(tmp_path):

@@ -14,7 +14,7 @@ from gilc_sklearn._limits import available_memory
 from gilc_sklearn._parallel import Workers, count_threads
 from gilc_sklearn.datasets import make_sky
 
-TRANSFORMS = ["adjoint_synthesis", "synthesis_2d", "analysis_2d", "synthesis"]
+TRANSFORMS = ["adjoint_synthesis", "synthesis"]
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from .._needlets.frame import Frame
 from .._needlets.regions import RegionMaps
 from .._separation.coefficients import Coefficients
 from .._separation.covariance import Covariance, measure_covariance
-from .._separation.planning import WindowSettings, plan_tilings
+from .._separation.planning import WindowSettings, check_room, plan_tilings
 from .._separation.weighting import emphasis_for
 from .._skies import SkiesLike, SkyLike
 from .._sphere.tiling import Tiling
@@ -113,7 +113,8 @@ class LocalCovarianceEstimator(Step[Covariance]):
 
     def _fit(self, X: Coefficients, keep_grids: bool) -> Self:
         frame, workers = X.frame, workers_of(self)
-        tilings, shared = plan(self, frame, X.n_skies), self.shared is not None
+        tilings = plan(self, frame, X.n_skies, X.dtype)
+        shared = self.shared is not None
         emphasis, noise = emphasis_for(self.weighting, frame, shared), None
         if self.splits is not None:
             noise = half_difference(frame, *self.splits, workers)
@@ -165,7 +166,7 @@ class LocalCovarianceEstimator(Step[Covariance]):
 
 
 def plan(
-    step: LocalCovarianceEstimator, frame: Frame, n_skies: int
+    step: LocalCovarianceEstimator, frame: Frame, n_skies: int, dtype: np.dtype
 ) -> tuple[dict[int, Tiling], dict[int, Tiling]]:
     """Check a step's settings, and return the cells of its wide and narrow windows."""
     check_flag("centre", step.centre)
@@ -182,7 +183,9 @@ def plan(
     settings = WindowSettings(
         step.ilc_bias, step.fwhm, step.narrow_modes, step.regions, step.shared
     )
-    return plan_tilings(frame, settings, n_skies)
+    plans = plan_tilings(frame, settings, n_skies)
+    check_room(frame, plans, dtype.itemsize, workers_of(step).threads)
+    return plans
 
 
 def _widths(covariance: Covariance) -> np.ndarray:

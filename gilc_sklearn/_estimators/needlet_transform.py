@@ -12,16 +12,12 @@ from .._needlets.analysis import completed
 from .._needlets.bands import Bands
 from .._needlets.beams import Beams, fitted_beams
 from .._needlets.dipoles import holds_cmb_dipole
-from .._needlets.fitting import (
-    check_beam_units,
-    check_channels,
-    check_fits,
-    check_reach,
-)
+from .._needlets.fitting import check_beam_units, check_channels, check_reach
 from .._needlets.fitting_masks import dipole_region, fitted_mask
 from .._needlets.frame import Frame
 from .._needlets.layout import Layout
 from .._needlets.mask import Mask
+from .._needlets.memory import check_fits
 from .._needlets.placing import output_pixels, place_channels
 from .._pixels import Healpix, Pixelisation, finest
 from .._separation.calibration import band_responses, calibrated

@@ -35,7 +35,7 @@ def check_ahead(pipeline: Pipeline, X: SkiesLike) -> None:
         frame, skies = planned(first, X)
     for step in later:
         if isinstance(step, LocalCovarianceEstimator):
-            plan(step, frame, len(skies))
+            plan(step, frame, len(skies), skies.dtype)
         elif isinstance(step, SignalSubspaceRank):
             settings = mode_settings(step)
             mode_counts(frame, settings, constraints(frame, settings))

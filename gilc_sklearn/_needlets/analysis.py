@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import joblib
 import numpy as np
 
 from .._instrument.mixing import mixing_vector
@@ -60,11 +61,14 @@ def analyse_channel(
         if frame.dipole_region is not None:
             region = frame.pixels.resample_mask(frame.dipole_region, pixels) > 0
             region &= True if observed is None else observed
-        rest, dipole = without_dipole(maps[0], pixels, region)
-        maps = np.vstack([rest, maps[1:]])
-    if filler is not None:
+        with np.errstate(invalid="ignore", over="ignore"):  # anything may be masked
+            rest, dipole = without_dipole(maps[0], pixels, region)
+            maps = np.vstack([rest, maps[1:]])
+    if filler is None:
+        alm = pixels.analyse(np.ascontiguousarray(maps, float), lmax, n_iter, threads)
+    else:
         maps = filler.fill(maps, lmax, threads)
-    alm = pixels.analyse(maps, lmax, n_iter, threads)
+        alm = pixels.analyse(maps, lmax, n_iter, threads, filler.depths)
     if dipole is not None and not layout.remove_dipole:
         add_dipole(alm[0], lmax, dipole)
     return alm
@@ -113,10 +117,8 @@ def analyse_sky(
 
     `whole` is the same sky completed, if that is at hand.
     """
-    size, pixelisations = (
-        harmonics.n_coefficients(frame.lmax),
-        pixels_of(frame, channels),
-    )
+    size = harmonics.n_coefficients(frame.lmax)
+    pixelisations = pixels_of(frame, channels)
     alms = np.zeros((len(frame.fields), len(channels), size), complex)
     fillers = {}
     if frame.completion is not None and len(channels) > 1:
@@ -127,10 +129,8 @@ def analyse_sky(
     def analyse(channel: int, threads: int) -> None:
         pixels, filler = pixelisations[channel], fillers.get(pixelisations[channel])
         if whole is None:
-            maps, observed = (
-                _in_rings(channels[channel], pixels),
-                filler.observed if filler else None,
-            )
+            maps = pixels.to_rings(np.ma.getdata(channels[channel]))
+            observed = filler.observed if filler else None
         else:
             maps, observed = whole[channel], frame.mask.seen_by(channel, pixels)
         alms[:, channel, harmonics.lower_part(frame.lmax, _reach(frame, pixels))] = (
@@ -144,12 +144,39 @@ def analyse_sky(
     return alms
 
 
+def _analysis_digest(frame: Frame) -> str:
+    """Beams and bands come after the analysis. All else may bear on it."""
+    rest = {k: v for k, v in vars(frame).items() if k not in ("beams", "bands")}
+    return joblib.hash((rest, frame.lmax))
+
+
+def alms_of(
+    frame: Frame,
+    skies: Skies,
+    index: int,
+    workers: Workers,
+    whole: list[np.ndarray] | None = None,
+    checked: bool = False,
+) -> np.ndarray:
+    """Analyse one of the skies, unless its set still holds that analysis."""
+    shelf, key = skies.shelf(index), ""
+    if shelf is not None:
+        key = _analysis_digest(frame)
+        if (alms := shelf.get(key)) is not None:
+            return alms
+    channels = skies[index]
+    if not checked:
+        check_pixels(frame, channels, skies.name)
+    alms = analyse_sky(frame, channels, workers, whole)
+    if shelf is not None:
+        shelf.clear()
+        shelf[key] = alms
+    return alms
+
+
 def each_alms(frame: Frame, skies: Skies, workers: Workers) -> Iterator[np.ndarray]:
     """Analyse one sky at a time."""
-    for index in range(len(skies)):
-        channels = skies[index]
-        check_pixels(frame, channels, skies.name)
-        yield analyse_sky(frame, channels, workers)
+    return (alms_of(frame, skies, index, workers) for index in range(len(skies)))
 
 
 def half_difference(

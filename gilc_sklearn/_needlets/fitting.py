@@ -1,16 +1,13 @@
 """What `NeedletTransform.fit` checks in the maps before any long work."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._checks import warn
 from .._instrument.instrument import Instrument
-from .._limits import available_memory, check_memory
-from .._pixels import Pixelisation
 from .beams import BEAM_FLOOR
 from .frame import Frame
-from .splitting import grid_dtype
 
 
 def check_channels(frame: Frame, channels: list[np.ndarray]) -> None:
@@ -123,49 +120,3 @@ def check_reach(frame: Frame) -> None:
             f"falls below {BEAM_FLOOR:g} or its nside runs out. To avoid this, raise "
             "output_fwhm, lower lmax or use narrower bands."
         )
-
-
-def job_memory(
-    n_maps: int,
-    pixels: Pixelisation,
-    lmax: int,
-    itemsize: int,
-    threads: int,
-    masked: bool,
-) -> float:
-    """Estimate the bytes that a run takes beyond its input. See docs/speed.md."""
-    n_pix, n_modes, threads = pixels.n_pix, lmax**2, min(threads, n_maps)
-    legendre = 16 * len(pixels.rings()["theta"]) * lmax
-    held = 8 * n_maps * n_modes + threads * legendre + 24 * masked * n_pix
-    # The analysis, the bands' grids and the output take their memory in turn.
-    return held + max(
-        threads * (8 + 24 * masked) * n_pix,
-        n_maps * grid_dtype(lmax, np.dtype(f"f{itemsize}")).itemsize * 7.5 * n_modes,
-        n_maps * itemsize * (n_modes + n_pix),
-    )
-
-
-def check_fits(
-    pixels: Sequence[Pixelisation],
-    n_fields: int,
-    lmax: int,
-    itemsize: int,
-    threads: int,
-    masked: bool,
-    completing: bool,
-    unread: bool = False,
-) -> None:
-    """Refuse a job too large for memory, counting its input if that is `unread`."""
-    output, n_maps = max(pixels, key=lambda each: each.n_pix), len(pixels) * n_fields
-    masked = masked or output.n_given < output.n_pix
-    needed = job_memory(n_maps, output, lmax, itemsize, threads, masked)
-    needed += unread * n_maps * output.n_given * itemsize
-    if completing:  # every channel is then held twice, whole and in float64
-        needed += 16 * n_fields * sum(each.n_pix for each in pixels)
-    shrink = np.ceil(np.sqrt(needed / max(available_memory(), 1)))
-    check_memory(
-        needed,
-        f"A run on {len(pixels)} channels at {output} and lmax {lmax}",
-        f"Pixels {shrink:.0f} times as wide, with lmax {lmax // shrink:.0f}, would "
-        "fit. float32 maps and fewer n_jobs help too.",
-    )

@@ -88,7 +88,9 @@ class Frame:
         """Return the filters into the bands, times a (field, ℓ) emphasis if given."""
         filters = self.beams.to_working()
         return Splitter(
-            self.bands, filters if emphasis is None else filters * emphasis[:, None]
+            self.bands,
+            filters if emphasis is None else filters * emphasis[:, None],
+            self.mask.colatitudes,
         )
 
     def modes(self, band: int) -> float:

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._parallel import Workers
 from .._pixels import Healpix, Pixelisation, bad_pixels
-from .._sphere.harmonics import power_spectrum
+from .._sphere.harmonics import grid_rings, power_spectrum
 from .._sphere.tiling import Tiling
 
 _SPECTRUM_LMAX = 128
@@ -19,14 +20,15 @@ class Mask:
     # then those of their union.
     footprints: tuple[np.ndarray, ...] = ()
     channel_pixels: tuple[Pixelisation, ...] = ()
-    holes: np.ndarray | None = (
-        None  # (1 or channel, pixel): valid once holes are filled
-    )
+    holes: np.ndarray | None = None  # (1 or channel, pixel): valid once filled
     sky_fraction: float = field(init=False)
+    # Of the rings on which an output can be valid, if the sky is cut:
+    colatitudes: np.ndarray | None = field(init=False)
 
     def __post_init__(self) -> None:
         kept = 1.0 if self.weights is None else self.pixels.mean(self.weights)
         object.__setattr__(self, "sky_fraction", kept)
+        object.__setattr__(self, "colatitudes", self._colatitudes())
 
     @property
     def is_cut(self) -> bool:
@@ -45,6 +47,13 @@ class Mask:
         """The sky fraction of the narrowest footprint."""
         pairs = zip(self.footprints, self.channel_pixels, strict=True)
         return min([self.sky_fraction, *(pixels.mean(seen) for seen, pixels in pairs)])
+
+    def _colatitudes(self) -> np.ndarray | None:
+        if (shown := self.observed()) is None:
+            return None
+        if self.holes is not None:
+            shown = shown | self.holes.any(axis=0)
+        return self.pixels.rings()["theta"][self.pixels.rings_with(shown)]
 
     def seen_by(self, channel: int, pixels: Pixelisation) -> np.ndarray | None:
         """Return which pixels one channel observed."""
@@ -77,26 +86,51 @@ class Mask:
             shown = shown | holes.any(axis=0)
         return [shown] * n_outputs
 
-    def on_grids(self, tilings: dict[int, Tiling]) -> dict[int, np.ndarray]:
+    def on_grids(
+        self, tilings: dict[int, Tiling], workers: Workers
+    ) -> dict[int, np.ndarray]:
         """Return the weights at each band's points, averaged to about their spacing."""
         if self.weights is None:
             return {}
+        grids = {band: self._pixels_for(tiling) for band, tiling in tilings.items()}
+        values, finer = {self.pixels: self.weights}, self.pixels
+        for pixels in sorted(set(grids.values()), key=lambda p: -p.usual_lmax):
+            values[pixels], finer = finer.resample(values[finer], pixels), pixels
+        return workers.map_bands(
+            lambda band: self._sample(values[grids[band]], grids[band], tilings[band]),
+            {band: tiling.lmax for band, tiling in tilings.items()},
+            "Sampling the mask",
+        )
 
-        return {band: self._sample(self.weights, t) for band, t in tilings.items()}
-
-    def _sample(self, weights: np.ndarray, tiling: Tiling) -> np.ndarray:
+    def _pixels_for(self, tiling: Tiling) -> Pixelisation:
         coarse = Healpix.resolving(tiling.lmax)
-        pixels = coarse if coarse.usual_lmax < self.pixels.usual_lmax else self.pixels
-        values = self.pixels.resample(weights, pixels)
-        return tiling.sample(lambda theta, phi: values[pixels.pixels_at(theta, phi)])
+        return coarse if coarse.usual_lmax < self.pixels.usual_lmax else self.pixels
+
+    def _sample(
+        self, values: np.ndarray, pixels: Pixelisation, tiling: Tiling
+    ) -> np.ndarray:
+        # A point's pixel lies on one of the two rings around it, which are often even.
+        theta = grid_rings(tiling.lmax)[0]
+        after = np.searchsorted(pixels.rings()["theta"], theta)
+        masked, whole = (
+            ~pixels.rings_with(other).take([after - 1, after], mode="clip").max(axis=0)
+            for other in (values != 0, values != 1)
+        )
+        near = tiling.rings_near(self.colatitudes)
+        grid = tiling.sample(
+            lambda theta, phi: values[pixels.pixels_at(theta, phi)], ~(masked | whole)
+        )
+        grid[whole] = 1
+        if near is not None:
+            grid[~near] = 0
+        return grid
 
     def node_shares(self, tiling: Tiling) -> np.ndarray:
         """Return each node's share of the observed sky."""
         shares = tiling.node_areas()
         if self.weights is not None and not tiling.is_global:
-            shares = tiling.around_nodes(
-                tiling.cell_areas(self._sample(self.weights, tiling))
-            )
+            (weights,) = self.on_grids({0: tiling}, Workers()).values()
+            shares = tiling.around_nodes(tiling.cell_areas(weights))
         return shares / shares.sum()
 
     def window_shares(self, tiling: Tiling) -> np.ndarray:

@@ -11,7 +11,7 @@ from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
 from .footprints import Sets, means_by_set
 from .mask import Mask
-from .splitting import SplitSky, batches
+from .splitting import SplitSky, Splitter
 
 
 def cell_products(
@@ -25,7 +25,7 @@ def cell_products(
     for band, grid in grids.items():
         n_fields, n_maps = grid.shape[:2]
         tiling = tilings[band]
-        sums[band] = np.empty(
+        sums[band] = np.zeros(
             (n_fields, tiling.n_rows, tiling.n_columns, n_maps, n_maps)
         )
 
@@ -36,7 +36,8 @@ def cell_products(
                 grid, row, masks.get(band)
             )
 
-    tasks = [(band, row) for band in grids for row in range(tilings[band].n_rows)]
+    seen = {b: mask.max(axis=1) > 0 for b, mask in masks.items() if b in grids}
+    tasks = [(b, row) for b in grids for row in tilings[b].rows_with(seen.get(b))]
     workers.map(add_row, tasks, "Multiplying channels")
     return sums
 
@@ -84,13 +85,36 @@ class Pool:
         self._shared, self._centre = shared, centre
         self._totals: dict[int, np.ndarray] = {}  # of each channel, to centre by
         self.tilings, self.sets, self._workers = tilings, sets, workers
-        self._masks = mask.on_grids(tilings)
+        self._masks = mask.on_grids(tilings, workers)
         self._sums: dict[int, np.ndarray] = {}
         self.n_skies = 0
 
-    def add(self, sky: SplitSky, keep_grids: bool = False) -> None:
-        """With `keep_grids`, the sky is left holding those of its largest bands."""
-        tilings, masks, workers = self.tilings, self._masks, self._workers
+    def add(
+        self, sky: SplitSky, keep_grids: bool = False, splitter: Splitter | None = None
+    ) -> None:
+        """Add a sky, as split by another `splitter` if one is given.
+
+        With `keep_grids`, the sky is left holding those of its own largest bands.
+        """
+        own, found = self.tilings, {}
+        if splitter is not None:
+            other = {
+                b: t for b, t in own.items() if not splitter.agrees(sky.splitter, b)
+            }
+            found = self._products(
+                SplitSky(splitter, sky.alms, sky.dtype), other, False
+            )
+            own = {band: tiling for band, tiling in own.items() if band not in other}
+        found |= self._products(sky, own, keep_grids)
+        if self._shared:
+            found = {band: as_shared(sums) for band, sums in found.items()}
+        self._sums = {b: self._sums.get(b, 0) + found[b] for b in self.tilings}
+        self.n_skies += 1
+
+    def _products(
+        self, sky: SplitSky, tilings: dict[int, Tiling], keep_grids: bool
+    ) -> dict[int, np.ndarray]:
+        masks, workers = self._masks, self._workers
         on_grid = {
             b: t for b, t in tilings.items() if masks or self._centre or not t.is_global
         }
@@ -100,7 +124,8 @@ class Pool:
             )[:, None, None]
             for band in tilings.keys() - on_grid.keys()
         }
-        for number, batch in enumerate(batches(on_grid)):
+        # The batch that may be kept comes last, so that no other is held beside it.
+        for number, batch in reversed(list(enumerate(sky.batches(on_grid)))):
             split = sky.lend if keep_grids and number == 0 else sky.take
             grids = split(batch, workers)
             found |= cell_products(batch, grids, masks, workers)
@@ -108,10 +133,7 @@ class Pool:
                 totals = _cell_totals(batch[band], grids[band], masks.get(band))
                 self._totals[band] = self._totals.get(band, 0) + totals
             del grids
-        if self._shared:
-            found = {band: as_shared(sums) for band, sums in found.items()}
-        self._sums = {band: self._sums.get(band, 0) + found[band] for band in tilings}
-        self.n_skies += 1
+        return found
 
     def _areas(self, band: int) -> np.ndarray:
         return self.n_skies * self.tilings[band].cell_areas(self._masks.get(band))

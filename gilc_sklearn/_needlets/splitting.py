@@ -9,33 +9,14 @@ from .._parallel import Workers
 from .._sphere import harmonics
 from .._sphere.tiling import Tiling
 from .bands import Bands
-
-# Large scales can stand so far above the noise that float32 would blur the two.
-_SMALLEST_COMPACT_BAND = 513
-
-
-def grid_dtype(lmax: int, dtype: np.dtype) -> np.dtype:
-    return dtype if lmax >= _SMALLEST_COMPACT_BAND else np.dtype(float)
-
-
-def batches(tilings: dict[int, Tiling]) -> list[dict[int, Tiling]]:
-    """Group bands so that the grids held at once stay within a few of the largest."""
-    sizes = {band: math.prod(tiling.grid_shape) for band, tiling in tilings.items()}
-    groups: list[dict[int, Tiling]] = []
-    room = 0
-    for band in sorted(tilings, key=lambda band: -sizes[band]):
-        if sizes[band] > room:
-            groups.append({})
-            room = 4 * max(sizes.values())
-        groups[-1][band] = tilings[band]
-        room -= sizes[band]
-    return groups
+from .memory import grid_dtype, node_memory, room_for_grids
 
 
 @dataclass(frozen=True, eq=False)
 class Splitter:
     bands: Bands
     common: np.ndarray  # (field, channel, ℓ): what every band's filter holds beside h_ℓ
+    colatitudes: np.ndarray | None  # of the observed sky; grids are zero far from it
 
     @property
     def lmax(self) -> int:
@@ -45,6 +26,11 @@ class Splitter:
         """Return the filters into a band, as (field, channel in band, ℓ)."""
         window = self.bands.window(band)
         return self.common[:, self.bands.channels(band), : window.size] * window
+
+    def agrees(self, other: "Splitter", band: int) -> bool:
+        return self.bands is other.bands and np.array_equal(
+            self.filters(band), other.filters(band)
+        )
 
     def alms(self, alms: np.ndarray, band: int) -> np.ndarray:
         """Return a band's a_ℓm as (field, channel in band, coefficient)."""
@@ -63,8 +49,9 @@ class Splitter:
     ) -> dict[int, np.ndarray]:
         """Return each band's coefficients as (field, channel in band, ring, φ)."""
         filters = {band: self.filters(band) for band in tilings}
+        rings = {band: t.rings_near(self.colatitudes) for band, t in tilings.items()}
         grids = {
-            band: np.empty(
+            band: np.zeros(
                 (*filters[band].shape[:2], *tiling.grid_shape),
                 grid_dtype(tiling.lmax, dtype),
             )
@@ -78,7 +65,7 @@ class Splitter:
                 response = filters[band][part, slot]
                 in_band = harmonics.filtered(own[part], self.lmax, response)
                 harmonics.synthesise_grid(
-                    grid[part], in_band, response.shape[-1] - 1, threads
+                    grid[part], in_band, response.shape[-1] - 1, threads, rings[band]
                 )
 
         tasks = [(b, slot) for b in tilings for slot in range(grids[b].shape[1])]
@@ -101,6 +88,22 @@ class SplitSky:
     def __init__(self, splitter: Splitter, alms: np.ndarray, dtype: np.dtype) -> None:
         self.splitter, self.alms, self.dtype = splitter, alms, dtype
         self._held: dict[tuple[object, ...], np.ndarray] = {}
+
+    def batches(self, tilings: dict[int, Tiling]) -> list[dict[int, Tiling]]:
+        """Group bands, the largest first, to bound the grids that are held at once."""
+        n_fields, n_channels = self.alms.shape[:2]
+        nodes = [node_memory(t, n_fields, n_channels) for t in tilings.values()]
+        per_point = n_fields * n_channels * self.dtype.itemsize
+        sizes = {b: per_point * math.prod(t.grid_shape) for b, t in tilings.items()}
+        groups: list[dict[int, Tiling]] = []
+        room = 0.0
+        for band in sorted(tilings, key=lambda band: -sizes[band]):
+            if sizes[band] > room:
+                groups.append({})
+                room = room_for_grids(max(sizes.values()), nodes)
+            groups[-1][band] = tilings[band]
+            room -= sizes[band]
+        return groups
 
     def take(
         self, tilings: dict[int, Tiling], workers: Workers

@@ -2,21 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypedDict
 
 import ducc0
 import numpy as np
 
-from .._sphere.harmonics import by_spin, n_coefficients, useful_threads
-
-
-class Rings(TypedDict):
-    """Rings of evenly spaced pixels, as ducc0 describes them."""
-
-    theta: np.ndarray
-    nphi: np.ndarray
-    phi0: np.ndarray
-    ringstart: np.ndarray
+from .._sphere.harmonics import (
+    Rings,
+    by_spin,
+    distances_to,
+    n_coefficients,
+    some_rings,
+    useful_threads,
+)
 
 
 class Pixelisation(ABC):
@@ -129,31 +126,51 @@ class Pixelisation(ABC):
             return float(values[..., chosen].mean(dtype=float))
         return float(np.mean(values[..., chosen] @ areas[chosen]) / areas[chosen].sum())
 
+    def rings_with(self, marked: np.ndarray) -> np.ndarray:
+        """Return which rings hold a marked pixel."""
+        return np.logical_or.reduceat(marked, self.rings()["ringstart"].astype(int))
+
+    def ring_depths(self, observed: np.ndarray) -> np.ndarray:
+        """Return each ring's distance from the nearest with an observed pixel."""
+        theta = self.rings()["theta"]
+        return distances_to(theta[self.rings_with(observed)], theta)
+
     def synthesise(
         self,
         alm: np.ndarray,
         lmax: int,
         threads: int = 1,
         out: np.ndarray | None = None,
+        wanted: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Take T, (E, B) or (T, E, B) to maps of I, (Q, U) or (I, Q, U)."""
+        """Take T, (E, B) or (T, E, B) to maps of I, (Q, U) or (I, Q, U).
+
+        Rings that hold no `wanted` pixel are left unset.
+        """
+        chosen = None if wanted is None else self.rings_with(wanted)
         maps = np.empty((len(alm), self.n_pix), alm.real.dtype) if out is None else out
-        for part, spin in by_spin(len(alm)):
+        for part, spin in by_spin(len(alm)) if chosen is None or chosen.any() else ():
             ducc0.sht.synthesis(
                 alm=alm[part],
                 map=maps[part],
                 lmax=lmax,
                 spin=spin,
                 nthreads=useful_threads(threads, lmax),
-                **self.rings(),
+                **some_rings(self.rings(), chosen),
             )
         return maps
 
     def quadrature(self, maps: np.ndarray, lmax: int, threads: int = 1) -> np.ndarray:
         """Return a first estimate of the a_ℓm, with each pixel weighed by its area."""
-        areas = self.areas()
-        if not isinstance(areas, float):
-            maps, areas = maps * areas.astype(maps.dtype), 1.0
+        return self._ring_sums(maps, lmax, threads, np.ones_like(self.rings()["theta"]))
+
+    def ring_areas(self) -> np.ndarray:
+        """Return the solid angle of one pixel of each ring."""
+        return np.broadcast_to(self.areas(), self.n_pix)[self.rings()["ringstart"]]
+
+    def _ring_sums(
+        self, maps: np.ndarray, lmax: int, threads: int, shares: np.ndarray
+    ) -> np.ndarray:
         alm = np.empty((len(maps), n_coefficients(lmax)), np.result_type(maps, 1j))
         for part, spin in by_spin(len(maps)):
             ducc0.sht.adjoint_synthesis(
@@ -162,19 +179,29 @@ class Pixelisation(ABC):
                 lmax=lmax,
                 spin=spin,
                 nthreads=useful_threads(threads, lmax),
-                **self.rings(),
+                ringfactor=(self.ring_areas() * shares)[shares > 0],
+                **some_rings(self.rings(), shares > 0),
             )
-        alm *= areas
         return alm
 
-    def _first_analysis(self, maps: np.ndarray, lmax: int, threads: int) -> np.ndarray:
+    def _first_analysis(
+        self, maps: np.ndarray, lmax: int, threads: int, depths: np.ndarray | None
+    ) -> np.ndarray:
         return self.quadrature(maps, lmax, threads)
 
     def analyse(
-        self, maps: np.ndarray, lmax: int, n_iter: int = 0, threads: int = 1
+        self,
+        maps: np.ndarray,
+        lmax: int,
+        n_iter: int = 0,
+        threads: int = 1,
+        depths: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Invert `synthesise`, with `n_iter` refinements."""
-        alm = self._first_analysis(maps, lmax, threads)
+        """Invert `synthesise`, with `n_iter` refinements.
+
+        Given `ring_depths`, it may leave out small scales deep behind the mask.
+        """
+        alm = self._first_analysis(maps, lmax, threads, None if n_iter else depths)
         for _ in range(n_iter):
             residual = self.synthesise(alm, lmax, threads)
             residual -= maps

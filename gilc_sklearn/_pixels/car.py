@@ -7,8 +7,14 @@ from typing import TYPE_CHECKING, Self, TypeAlias
 import ducc0
 import numpy as np
 
-from .._sphere.harmonics import by_spin, n_coefficients, useful_threads
-from .base import Pixelisation, Rings
+from .._sphere.harmonics import (
+    Rings,
+    by_spin,
+    even_rings,
+    n_coefficients,
+    useful_threads,
+)
+from .base import Pixelisation
 from .healpix import Healpix
 
 if TYPE_CHECKING:
@@ -45,6 +51,11 @@ def system_of(wcs: Wcs) -> str | None:
 
 def _whole(value: float) -> int | None:
     return round(value) if abs(value - round(value)) < 1e-2 else None
+
+
+def _run(first: int, step: int, count: int) -> slice:
+    stop = first + step * count
+    return slice(first, stop if stop >= 0 else None, step)
 
 
 @dataclass(frozen=True)
@@ -145,13 +156,8 @@ class Car(Pixelisation):
         )
 
     def rings(self) -> Rings:
-        index = np.arange(self.n_rings, dtype=np.uint64)
-        return Rings(
-            theta=self._theta(index),
-            nphi=np.full_like(index, self.n_phi),
-            phi0=np.full(index.size, np.radians(self.phi0)),
-            ringstart=index * np.uint64(self.n_phi),
-        )
+        theta = self._theta(np.arange(self.n_rings))
+        return even_rings(theta, self.n_phi, np.radians(self.phi0))
 
     @property
     def _geometry(self) -> str:
@@ -183,37 +189,50 @@ class Car(Pixelisation):
         diffuse = scratch.filler(counts > 0)
 
         def fill(values: np.ndarray) -> np.ndarray:
-            sums, filled = (
-                np.bincount(seen, values[observed], counts.size),
-                values.copy(),
-            )
+            sums = np.bincount(seen, values[observed], counts.size)
+            with np.errstate(invalid="ignore"):  # anything may be masked
+                filled = values.astype(float)
             filled[~observed] = diffuse(sums / np.maximum(counts, 1))[hidden]
             return filled
 
         return fill
 
-    def _block(self) -> tuple[np.ndarray, np.ndarray]:
-        rows, columns = (
-            a + step * np.arange(n) for a, step, n in (self.rows, self.columns)
-        )
-        return rows[:, None], columns % self.n_phi
+    def _blocks(self) -> list[tuple[tuple[slice, slice], tuple[slice, slice]]]:
+        """Pair parts of the sphere's grid with the user's, which may wrap around."""
+        (top, down, n_rows), (left, across, n_columns) = self.rows, self.columns
+        ahead = min(self.n_phi - left if across > 0 else left + 1, n_columns)
+        parts = [
+            (left, 0, ahead),
+            (0 if across > 0 else self.n_phi - 1, ahead, n_columns),
+        ]
+        rows = _run(top, down, n_rows)
+        return [
+            ((rows, _run(first, across, stop - start)), np.s_[:, start:stop])
+            for first, start, stop in parts
+            if stop > start
+        ]
 
     def to_rings(self, maps: np.ndarray, outside: float = 0) -> np.ndarray:
         leading = maps.shape[:-1]
         whole = np.full((*leading, self.n_rings, self.n_phi), outside, maps.dtype)
-        whole[..., *self._block()] = maps.reshape(*leading, self.rows[2], -1)
+        given = maps.reshape(*leading, self.rows[2], -1)
+        for ours, theirs in self._blocks():
+            whole[..., *ours] = given[..., *theirs]
         return whole.reshape(*leading, -1)
 
     def from_rings(self, maps: np.ndarray) -> np.ndarray:
         whole = maps.reshape(*maps.shape[:-1], self.n_rings, self.n_phi)
-        return whole[..., *self._block()].reshape(*maps.shape[:-1], -1)
+        parts = [whole[..., *ours] for ours, _ in self._blocks()]
+        return np.concatenate(parts, axis=-1).reshape(*maps.shape[:-1], -1)
 
     def shaped(self, maps: np.ndarray, coordinates: str | None) -> np.ndarray:
         return with_wcs(
             maps.reshape(*maps.shape[:-1], self.rows[2], -1), self.wcs(coordinates)
         )
 
-    def _first_analysis(self, maps: np.ndarray, lmax: int, threads: int) -> np.ndarray:
+    def _first_analysis(
+        self, maps: np.ndarray, lmax: int, threads: int, depths: np.ndarray | None
+    ) -> np.ndarray:
         alm = np.empty((len(maps), n_coefficients(lmax)), np.result_type(maps, 1j))
         for part, spin in by_spin(len(maps)):
             ducc0.sht.analysis_2d(

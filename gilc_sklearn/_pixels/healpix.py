@@ -9,12 +9,20 @@ import ducc0
 import numpy as np
 
 from .._checks import warn
-from .._sphere.harmonics import by_spin, n_coefficients, useful_threads
+from .._sphere.harmonics import (
+    Rings,
+    add_filtered,
+    by_spin,
+    n_coefficients,
+    useful_threads,
+)
 from . import healpix_index as index
-from .base import Pixelisation, Rings
+from .base import Pixelisation
+from .depth import deep_shares, large_scales
 from .healpix_fill import Diffusion
 from .healpix_window import pixel_window
 
+_RIM = (100, 200)  # see `deep_shares`
 _POLAR_ORDERS = (32, 8)  # the highest m in each cheap refinement
 # ducc0 takes lists of orders as signed integers up to 0.41, and unsigned from 0.42.
 _DUCC_VERSION = tuple(map(int, ducc0.__version__.split(".")[:2]))
@@ -113,10 +121,28 @@ class Healpix(Pixelisation):
         nested = index.resample_nested(index.to_nested(values), target.nside)
         return index.to_ring(nested)
 
-    def _first_analysis(self, maps: np.ndarray, lmax: int, threads: int) -> np.ndarray:
+    def _masked_quadrature(
+        self, maps: np.ndarray, lmax: int, threads: int, depths: np.ndarray | None
+    ) -> np.ndarray:
+        if depths is None:
+            return self.quadrature(maps, lmax, threads)
+        # The poles are never deep, since their refinement expects their full error.
+        from_pole = np.pi / 2 - np.abs(self.rings()["theta"] - np.pi / 2)
+        deep = deep_shares(np.minimum(depths, from_pole + _RIM[0] / lmax), lmax, _RIM)
+        alm = self._ring_sums(maps, lmax, threads, 1 - deep)
+        if deep.any():
+            large = large_scales(lmax)
+            coarse = self._ring_sums(maps, large.size - 1, threads, deep)
+            for total, part in zip(alm, coarse, strict=True):
+                add_filtered(total, lmax, part, large)
+        return alm
+
+    def _first_analysis(
+        self, maps: np.ndarray, lmax: int, threads: int, depths: np.ndarray | None
+    ) -> np.ndarray:
+        alm = self._masked_quadrature(maps, lmax, threads, depths)
         # Up to lmax = 2·nside the quadrature errs mostly around the poles, which only
         # the lowest orders reach. Those are refined for a small part of the cost.
-        alm = self.quadrature(maps, lmax, threads)
         orders = [min(mmax, lmax) for mmax in _POLAR_ORDERS]
         sizes = [n_coefficients(lmax) - n_coefficients(lmax - m - 1) for m in orders]
         measured = alm[:, : max(sizes)].copy()

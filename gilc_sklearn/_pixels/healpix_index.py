@@ -8,6 +8,8 @@ import numpy as np
 
 from .._limits import MAX_NSIDE
 
+_CHUNK = 2**16  # pixels
+
 
 def nside_of(n_pix: int, name: str = "The map") -> int:
     nside = math.isqrt(n_pix // 12)
@@ -34,22 +36,34 @@ def _base(nside: int, nest: bool = False) -> ducc0.healpix.Healpix_Base:
     return ducc0.healpix.Healpix_Base(nside, "NEST" if nest else "RING")
 
 
-@lru_cache(maxsize=2)
-def _ring_index(nside: int) -> np.ndarray:
-    """Return the RING number of each NESTED pixel."""
+@lru_cache(maxsize=16)
+def reordering(nside: int, nest: bool) -> np.ndarray:
+    """Return where each NESTED pixel, or each RING one, is in the other ordering."""
     check_nested(nside, "NESTED ordering, a mask or a change of resolution")
-    index = _base(nside, nest=True).nest2ring(np.arange(12 * nside**2))
-    return index.astype(np.uint32)
+    base, index = _base(nside, nest=True), np.empty(12 * nside**2, np.uint32)
+    convert = base.nest2ring if nest else base.ring2nest
+    for start in range(0, index.size, _CHUNK):
+        stop = min(start + _CHUNK, index.size)
+        index[start:stop] = convert(np.arange(start, stop))
+    return index
+
+
+def gather(maps: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Return ``maps[..., index]``, without widening the whole index as NumPy would."""
+    maps = np.ascontiguousarray(maps)  # or else each `take` would copy it all
+    result = np.empty((*maps.shape[:-1], index.size), maps.dtype)
+    for start in range(0, index.size, _CHUNK):
+        part = np.s_[..., start : start + _CHUNK]
+        result[part] = maps.take(index[part], axis=-1)
+    return result
 
 
 def to_nested(maps: np.ndarray) -> np.ndarray:
-    return maps[..., _ring_index(nside_of(maps.shape[-1]))]
+    return gather(maps, reordering(nside_of(maps.shape[-1]), nest=True))
 
 
 def to_ring(maps: np.ndarray) -> np.ndarray:
-    ring = np.empty_like(maps)
-    ring[..., _ring_index(nside_of(maps.shape[-1]))] = maps
-    return ring
+    return gather(maps, reordering(nside_of(maps.shape[-1]), nest=False))
 
 
 def angles(nside: int, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -76,4 +90,5 @@ def resample_nested(values: np.ndarray, nside: int) -> np.ndarray:
     n_pix = 12 * nside**2
     if n_pix >= values.size:
         return np.repeat(values, n_pix // values.size)
-    return values.reshape(n_pix, -1).mean(axis=1, dtype=float)
+    children = values.reshape(n_pix, -1)
+    return np.einsum("pc->p", children, dtype=float) / children.shape[1]

@@ -7,7 +7,8 @@ import ducc0
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .base import Pixelisation, Rings
+from .._sphere.harmonics import Rings
+from .base import Pixelisation
 
 # From celestial (J2000) axes: the IAU's Galactic pole and centre, and the obliquity.
 _FROM_CELESTIAL = {
@@ -109,16 +110,22 @@ class Rotated(Pixelisation):
         lmax: int,
         threads: int = 1,
         out: np.ndarray | None = None,
+        wanted: np.ndarray | None = None,
     ) -> np.ndarray:
         turned = _rotate(alm, lmax, self.target, self.source, threads)
-        return self.inner.synthesise(turned, lmax, threads, out)
+        return self.inner.synthesise(turned, lmax, threads, out, wanted)
 
     def quadrature(self, maps: np.ndarray, lmax: int, threads: int = 1) -> np.ndarray:
         alm = self.inner.quadrature(maps, lmax, threads)
         return _rotate(alm, lmax, self.source, self.target, threads)
 
     def analyse(
-        self, maps: np.ndarray, lmax: int, n_iter: int = 0, threads: int = 1
+        self,
+        maps: np.ndarray,
+        lmax: int,
+        n_iter: int = 0,
+        threads: int = 1,
+        depths: np.ndarray | None = None,
     ) -> np.ndarray:
-        alm = self.inner.analyse(maps, lmax, n_iter, threads)
+        alm = self.inner.analyse(maps, lmax, n_iter, threads, depths)
         return _rotate(alm, lmax, self.source, self.target, threads)

@@ -8,7 +8,7 @@ from .._estimators.pipeline import make_gilc, make_ilc
 from .._files.read_maps import Source, load_sky, plan_sky
 from .._files.read_masks import read_mask
 from .._files.write_maps import check_column_count
-from .._needlets.fitting import check_fits
+from .._needlets.memory import check_fits
 from .._parallel import count_threads
 from .._pixels import finest
 from .._skies import Sky

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from .._limits import check_memory
-from .._needlets.analysis import analyse_sky, check_pixels, each_alms
+from .._needlets.analysis import alms_of, check_pixels, each_alms
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._needlets.synthesis import write_maps
@@ -42,10 +42,10 @@ class Coefficients:
         workers: Workers,
         whole: list[np.ndarray] | None = None,
     ) -> Self:
-        source = (
-            skies if len(skies) > 1 else analyse_sky(frame, skies[0], workers, whole)
-        )
-        return cls(frame, source, skies.single, skies.dtype)
+        if len(skies) > 1:
+            return cls(frame, skies, skies.single, skies.dtype)
+        alms = alms_of(frame, skies, 0, workers, whole, checked=True)
+        return cls(frame, alms, skies.single, skies.dtype)
 
     @classmethod
     def checked(cls, frame: Frame, X: SkiesLike, workers: Workers) -> Self:
@@ -77,9 +77,7 @@ class Coefficients:
     def alms(self, sky: int = 0) -> np.ndarray:
         """Return a sky's a_ℓm as (channel, field, coefficient), at its own beams."""
         if isinstance(self.source, Skies):
-            channels = self.source[sky]
-            check_pixels(self.frame, channels, "X")
-            return analyse_sky(self.frame, channels, Workers()).swapaxes(0, 1)
+            return alms_of(self.frame, self.source, sky, Workers()).swapaxes(0, 1)
         return list(self.each(Workers()))[sky].alms.swapaxes(0, 1)
 
     def to_maps(

@@ -99,11 +99,8 @@ def measure_covariance(
             responses = response[:, None] * frame.beams.true()[0]
             alms = without_cmb_dipole(sky.alms, frame.lmax, responses)
             sky = SplitSky(sky.splitter, alms, sky.dtype)
-        if emphasis is None and not narrow.tilings:
-            wide.add(sky, keep_grids)
-        else:
-            wide.add(SplitSky(weighted, sky.alms, sky.dtype))
-            narrow.add(sky, keep_grids)
+        wide.add(sky, keep_grids and not narrow.tilings, weighted)
+        narrow.add(sky, keep_grids)
         del sky  # before the next one is made
 
     def finished(pool: Pool, emphasis: np.ndarray | None) -> Covariance:

@@ -1,6 +1,6 @@
 """Choosing each band's windows or regions, before any work on the maps."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import check_choice, check_number, in_unit, per_band
 from .._limits import check_memory
 from .._needlets.frame import Frame
+from .._needlets.memory import job_memory, node_memory
 from .._needlets.regions import Labelling, RegionMaps, labellings
 from .._sphere.harmonics import variance_of
 from .._sphere.tiling import Tiling
@@ -84,6 +85,39 @@ def _in_stokes(shared: str | None, frame: Frame) -> bool:
     return shared is not None and check_choice("shared", shared, ("EB", "QU")) == "QU"
 
 
+def run_memory(
+    frame: Frame, plans: Iterable[dict[int, Tiling]], itemsize: int, threads: int
+) -> float:
+    """Estimate the bytes that a run takes beyond its input, with these windows."""
+    n_fields = len(frame.fields)
+    nodes = sum(
+        node_memory(tiling, n_fields, len(frame.bands.channels(band)))
+        for plan in plans
+        for band, tiling in plan.items()
+    )
+    return job_memory(
+        frame.n_channels,
+        n_fields,
+        frame.pixels,
+        frame.lmax,
+        itemsize,
+        threads,
+        frame.mask.is_cut,
+        nodes,
+    )
+
+
+def check_room(
+    frame: Frame, plans: Iterable[dict[int, Tiling]], itemsize: int, threads: int
+) -> None:
+    held = 8 * frame.n_channels * len(frame.fields) * frame.lmax**2  # a_ℓm, perhaps
+    check_memory(
+        run_memory(frame, plans, itemsize, threads) - held,
+        "Solving for the weights in windows this small",
+        "Lower ilc_bias or lmax, or raise fwhm (in arcminutes) or narrow_modes.",
+    )
+
+
 def plan_tilings(
     frame: Frame, settings: WindowSettings, n_skies: int
 ) -> tuple[dict[int, Tiling], dict[int, Tiling]]:
@@ -99,7 +133,7 @@ def plan_tilings(
         labellings(settings.regions, frame),
         _in_stokes(settings.shared, frame),
     )
-    tilings, narrow, n_values, mask_spectrum = {}, {}, 0, frame.mask.spectrum()
+    tilings, narrow, mask_spectrum = {}, {}, frame.mask.spectrum()
     for band in frame.bands.active:
         n_channels = len(frame.bands.channels(band))
         if (bias := check_number("ilc_bias", biases[band])) >= 1:
@@ -123,14 +157,6 @@ def plan_tilings(
             sigma = window_width(frame, band, count, mask_spectrum)
             narrow[band] = tiling_for(frame, band, sigma, two)
             _check_modes(frame, band, narrow[band], n_skies)
-        nodes = math.prod(narrow.get(band, tilings[band]).node_shape)
-        n_values += max(nodes, math.prod(tilings[band].node_shape)) * n_channels**2
-    # The later steps each hold a few arrays of the same size.
-    check_memory(
-        8 * 8 * len(frame.fields) * n_values,
-        "Solving for the weights in windows this small",
-        "Lower ilc_bias or raise fwhm, which is in arcminutes, or narrow_modes.",
-    )
     for plan in (tilings, narrow) if stokes else ():
         plan.update({band: replace(t, stokes=True) for band, t in plan.items()})
     return tilings, narrow

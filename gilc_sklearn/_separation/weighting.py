@@ -31,6 +31,9 @@ def _cmb_weights(frame: Frame, least_power: float) -> np.ndarray | None:
     spectrum = np.maximum(spectrum, spectrum[_LAST_WEIGHTED])[: frame.lmax + 1]
     weights = np.ones((len(frame.fields), frame.lmax + 1))
     weights[0] = (spectrum * np.maximum(frame.beams.working, _FADED) ** 2) ** -power
+    if not least_power:
+        # Finer bands then need no second split, and their error is a little lower.
+        weights[0, _LAST_WEIGHTED:] = weights[0, min(_LAST_WEIGHTED, frame.lmax)]
     return weights
 
 

@@ -77,6 +77,10 @@ class Sky:
         return f"Sky({len(self)} channels, {', '.join(kinds)})"
 
 
+# A sky's latest a_ℓm, under the digest of all that they depend on.
+Shelf: TypeAlias = dict[str, np.ndarray]
+
+
 class LazySkies(Generic[Recipe]):
     """A set of skies that holds only a recipe for each, and makes one on demand."""
 
@@ -88,6 +92,9 @@ class LazySkies(Generic[Recipe]):
 
     def _arguments(self) -> dict[str, object]:
         raise NotImplementedError
+
+    def _shelf(self, recipe: Recipe) -> Shelf | None:
+        return None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -133,6 +140,11 @@ class LazySkies(Generic[Recipe]):
 def arguments_of(skies: LazySkies[Recipe]) -> dict[str, object]:
     """Return what builds a lazy set again."""
     return skies._arguments()
+
+
+def shelf_of(skies: LazySkies[Recipe], index: int) -> Shelf | None:
+    """Return where a sky's a_ℓm are kept for as long as the set remembers that sky."""
+    return skies._shelf(skies._recipes[index])
 
 
 # One sky: (n_channels, n_pix), a Sky, or a sequence of maps that may differ in nside.

@@ -13,7 +13,7 @@ from .._pixels import Harmonic, Pixelisation, flattened, recognise
 from .._pixels.car import system_of, with_wcs
 from .._typing import Value
 from .labels import Label, Labels, check_coordinates
-from .sky import LazySkies, SkiesLike, Sky, SkyLike
+from .sky import LazySkies, Shelf, SkiesLike, Sky, SkyLike, shelf_of
 
 STOKES = {"T": "I", "TEB": "IQU", "EB": "QU"}
 
@@ -117,7 +117,7 @@ class Skies:
         )
         self.instrument = instrument
         self.single = _depth(X) == sky_depth
-        self.lazy = isinstance(X, LazySkies)
+        self._lazy = X if isinstance(X, LazySkies) else None
         self._source: Any = [X] if self.single else X
         self._stokes = STOKES[fields]
         first = self._source[0]
@@ -175,9 +175,14 @@ class Skies:
             )
         return channels
 
+    def shelf(self, index: int) -> Shelf | None:
+        return (
+            None if self._lazy is None or self.single else shelf_of(self._lazy, index)
+        )
+
     def at_hand(self) -> Iterator[list[np.ndarray]]:
         """Yield the skies to check. A lazy set is dear, so its first speaks for all."""
-        return (self[index] for index in range(1 if self.lazy else len(self)))
+        return (self[index] for index in range(len(self) if self._lazy is None else 1))
 
 
 def shape_of(values: SkiesLike) -> tuple[int, ...]:

@@ -1,12 +1,51 @@
 """Harmonic coefficients, in healpy's order, and their Gauss-Legendre transforms."""
 
 from functools import lru_cache
+from typing import TypedDict
 
 import ducc0
 import numpy as np
 
 # Smaller transforms gain little from threads, which can change ducc0's last bit there.
 _SMALLEST_THREADED_LMAX = 128
+
+
+class Rings(TypedDict):
+    """Rings of evenly spaced pixels, as ducc0 describes them."""
+
+    theta: np.ndarray
+    nphi: np.ndarray
+    phi0: np.ndarray
+    ringstart: np.ndarray
+
+
+def even_rings(theta: np.ndarray, n_phi: int, phi0: float = 0) -> Rings:
+    index = np.arange(theta.size, dtype=np.uint64)
+    return Rings(
+        theta=theta,
+        nphi=np.full_like(index, n_phi),
+        phi0=np.full(theta.size, float(phi0)),
+        ringstart=index * np.uint64(n_phi),
+    )
+
+
+def some_rings(rings: Rings, chosen: np.ndarray | None) -> Rings:
+    """Keep the chosen rings, in their places within the map. None is all."""
+    if chosen is None:
+        return rings
+    return Rings(
+        theta=rings["theta"][chosen],
+        nphi=rings["nphi"][chosen],
+        phi0=rings["phi0"][chosen],
+        ringstart=rings["ringstart"][chosen],
+    )
+
+
+def distances_to(colatitudes: np.ndarray, theta: np.ndarray) -> np.ndarray:
+    """Return how far each of `theta` lies from the nearest of sorted colatitudes."""
+    padded = np.r_[-np.inf, colatitudes, np.inf]
+    after = np.searchsorted(padded, theta)
+    return np.minimum(padded[after] - theta, theta - padded[after - 1])
 
 
 def useful_threads(threads: int, lmax: int) -> int:
@@ -48,6 +87,20 @@ def add_filtered(
     total[lower_part(lmax, band_lmax)] += alm * response.take(degrees(band_lmax))
 
 
+def add_mixed(
+    total: np.ndarray, alms: np.ndarray, lmax: int, matrices: np.ndarray, ells: range
+) -> None:
+    """At these multipoles, add to `total` the rows of `alms` mixed by `matrices[ℓ]`."""
+    m = np.arange(ells.stop)
+    starts = m * (2 * lmax + 1 - m) // 2
+    index = np.concatenate([starts[: ell + 1] + ell for ell in ells])
+    parts = np.array([alm.take(index) for alm in alms], complex).view(float)
+    pieces = np.split(parts, 2 * np.cumsum(np.add(ells, 1))[:-1], axis=1)
+    mixed = np.hstack([matrices[ell] @ p for ell, p in zip(ells, pieces, strict=True)])
+    for target, values in zip(total, mixed.view(complex), strict=True):
+        target[index] += values
+
+
 def power_spectrum(alm: np.ndarray, lmax: int) -> np.ndarray:
     """Return C_ℓ along the last axis."""
     spectra = np.empty((*alm.shape[:-1], lmax + 1))
@@ -87,23 +140,45 @@ def by_spin(n_components: int) -> list[tuple[slice, int]]:
     return scalar + ([(slice(-2, None), 2)] if n_components > 1 else [])
 
 
-def _grid_options(grid: np.ndarray, lmax: int, threads: int) -> dict[str, int | str]:
-    spin, nthreads = 2 * (len(grid) - 1), useful_threads(threads, lmax)
-    return {"lmax": lmax, "spin": spin, "geometry": "GL", "nthreads": nthreads}
+def _grid_options(
+    grid: np.ndarray, lmax: int, threads: int, chosen: np.ndarray | None
+) -> dict[str, object]:
+    rings = even_rings(grid_rings(grid.shape[1] - 1)[0], grid.shape[-1])
+    return {
+        "map": grid.reshape(len(grid), -1),
+        "lmax": lmax,
+        "spin": 2 * (len(grid) - 1),
+        "nthreads": useful_threads(threads, lmax),
+        **some_rings(rings, chosen),
+    }
 
 
-def synthesise_grid(grid: np.ndarray, alm: np.ndarray, lmax: int, threads: int) -> None:
-    """Fill one Gauss-Legendre grid with a scalar, or two with Q and U."""
-    ducc0.sht.synthesis_2d(
+def synthesise_grid(
+    grid: np.ndarray,
+    alm: np.ndarray,
+    lmax: int,
+    threads: int,
+    chosen: np.ndarray | None = None,
+) -> None:
+    """Fill one Gauss-Legendre grid with a scalar, or two with Q and U.
+
+    With `chosen`, the other rings are left as they are.
+    """
+    ducc0.sht.synthesis(
         alm=alm.astype(np.result_type(grid, 1j), copy=False),
-        map=grid,
-        **_grid_options(grid, lmax, threads),
+        **_grid_options(grid, lmax, threads, chosen),
     )
 
 
-def analyse_grid(grid: np.ndarray, lmax: int, threads: int) -> np.ndarray:
-    """Invert `synthesise_grid`, exactly."""
-    return ducc0.sht.analysis_2d(map=grid, **_grid_options(grid, lmax, threads))
+def analyse_grid(
+    grid: np.ndarray, lmax: int, threads: int, chosen: np.ndarray | None = None
+) -> np.ndarray:
+    """Invert `synthesise_grid`, exactly. Rings that are not `chosen` count as zero."""
+    areas = 4 * np.pi * grid_rings(grid.shape[1] - 1)[1] / grid.shape[-1]
+    return ducc0.sht.adjoint_synthesis(
+        ringfactor=areas if chosen is None else areas[chosen],
+        **_grid_options(grid, lmax, threads, chosen),
+    )
 
 
 def grid_parts(n_fields: int, stokes: bool) -> list[slice]:

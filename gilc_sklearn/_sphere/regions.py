@@ -97,8 +97,13 @@ class Regions(Tiling):
         return sums
 
     def apply_weights(
-        self, weights: np.ndarray, grids: np.ndarray, out: np.ndarray, row: int
+        self,
+        weights: np.ndarray,
+        less: np.ndarray,
+        grids: np.ndarray,
+        out: np.ndarray,
+        row: int,
     ) -> None:
         flat, target = grids.reshape(len(grids), -1), out.reshape(len(out), -1)
         for region, points in self._pieces:
-            target[:, points] = weights[0, region] @ flat.take(points, axis=1)
+            target[:, points] = (weights[0, region] - less) @ flat.take(points, axis=1)

@@ -37,6 +37,8 @@ def smooth_cells(tiling: Tiling, sums: np.ndarray) -> np.ndarray:
     centres = tiling.cell_colatitudes()
     offsets = np.arange(n_columns) - n_columns // 2
     cos_phi = np.cos(2 * np.pi * (offsets + 0.5) / n_columns)
+    wrapped = sums.take(offsets[0] + np.arange(2 * n_columns), axis=1, mode="wrap")
+    wrapped = wrapped.reshape(len(sums), -1)
     smoothed = np.empty((*tiling.node_shape, depth))
     for node, theta in enumerate(tiling.node_colatitudes()):
         near = np.flatnonzero(np.abs(centres - theta) < _REACH * sigma)
@@ -49,9 +51,8 @@ def smooth_cells(tiling: Tiling, sums: np.ndarray) -> np.ndarray:
         first, width = reached[0], reached[-1] - reached[0] + 1
         # The kernel is the same for every node of a row: sum over the rows of cells
         # once for each offset in longitude, then add the offsets along a diagonal.
-        columns = (np.arange(n_columns + width - 1) + offsets[first]) % n_columns
-        wrapped = sums[rows].take(columns, axis=1).reshape(near.size, -1)
-        partial = kernel[first : first + width] @ wrapped
+        columns = slice(first * depth, (first + n_columns + width - 1) * depth)
+        partial = kernel[first : first + width] @ wrapped[rows, columns]
         diagonal = as_strided(
             partial,
             (width, n_columns * depth),

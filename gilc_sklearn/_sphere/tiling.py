@@ -9,10 +9,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .harmonics import fast_length, grid_rings
+from .harmonics import distances_to, fast_length, grid_rings
 
 _CELL_PER_SIGMA = 2 / 3
 _LARGEST_CELL = np.pi / 10
+_REACH = 40  # over lmax, in radians: about six of a band's shortest waves
+_WORTH_SKIPPING = 0.88  # the largest share of the rings to work on, short of all
 _BLOCK = 2**17  # numbers handled at once: near the cache, yet rarely taking the GIL
 
 
@@ -74,6 +76,17 @@ class Tiling:
     def rings(self, row: int) -> slice:
         n_rings = self.lmax + 1
         return slice(row * n_rings // self.n_rows, (row + 1) * n_rings // self.n_rows)
+
+    def rings_near(self, colatitudes: np.ndarray | None) -> np.ndarray | None:
+        """Return the rings within a needlet's reach of these, or None if most are."""
+        if colatitudes is None:
+            return None
+        near = distances_to(colatitudes, grid_rings(self.lmax)[0]) * self.lmax < _REACH
+        return near if near.mean() < _WORTH_SKIPPING else None
+
+    def rows_with(self, chosen: np.ndarray | None) -> list[int]:
+        rows = range(self.n_rows)
+        return [r for r in rows if chosen is None or chosen[self.rings(r)].any()]
 
     def node_colatitudes(self) -> np.ndarray:
         theta, _ = grid_rings(self.lmax)
@@ -181,11 +194,17 @@ class Tiling:
         return np.add.reduceat(share * seen, starts, axis=0)
 
     def apply_weights(
-        self, weights: np.ndarray, grids: np.ndarray, out: np.ndarray, row: int
+        self,
+        weights: np.ndarray,
+        less: np.ndarray,
+        grids: np.ndarray,
+        out: np.ndarray,
+        row: int,
     ) -> None:
         """Multiply one row of the maps by matrices interpolated between the nodes.
 
-        `out` may be the first maps of `grids` itself.
+        The one matrix `less` is taken off them all. `out` may be the first maps of
+        `grids` itself.
         """
         rings = self.rings(row)
         cells, target = self._cells(grids, rings), self._cells(out, rings)
@@ -196,7 +215,7 @@ class Tiling:
             t.ravel().astype(out.dtype) for t in np.broadcast_arrays(down, across)
         )
         # B = B₀ + u B₁ + v B₂ + uv B₃, so one matrix product serves a whole cell.
-        west = np.stack([weights[row], weights[row + 1] - weights[row]])
+        west = np.stack([weights[row] - less, weights[row + 1] - weights[row]])
         terms = np.concatenate([*west, *(np.roll(west, -1, axis=1) - west)], axis=-1)
         terms = terms.astype(out.dtype, copy=False)
         n_maps = len(grids)
@@ -209,14 +228,17 @@ class Tiling:
             target[block] = (terms[block] @ inputs).reshape(target[block].shape)
 
     def sample(
-        self, function: Callable[[np.ndarray, np.ndarray], np.ndarray]
+        self,
+        function: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        chosen: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Evaluate a function of colatitude and longitude at the grid's points."""
+        """Evaluate a function of colatitude and longitude on the chosen rings."""
         phi = 2 * np.pi * np.arange(self.n_phi) / self.n_phi
-        grid = np.empty(self.grid_shape, np.float32)
+        grid = np.zeros(self.grid_shape, np.float32)
         theta = grid_rings(self.lmax)[0]
-        for start in range(0, len(theta), 128):
-            rings = slice(start, start + 128)
+        index = np.arange(theta.size) if chosen is None else np.flatnonzero(chosen)
+        for start in range(0, index.size, 128):
+            rings = index[start : start + 128]
             grid[rings] = function(theta[rings, None], phi)
         return grid
 

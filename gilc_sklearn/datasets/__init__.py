@@ -2,6 +2,7 @@
 
 from .._instrument.cmb import cmb_spectrum
 from ._cosmos import cib_spectrum
-from ._sky import SimulatedSkies, SimulatedSky, make_sky
+from ._skies import SimulatedSkies
+from ._sky import SimulatedSky, make_sky
 
 __all__ = ["SimulatedSkies", "SimulatedSky", "cib_spectrum", "cmb_spectrum", "make_sky"]

@@ -1,8 +1,7 @@
 """A simulated sky, whose components are made when they are asked for."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -17,7 +16,7 @@ from .._instrument.instrument import (
 )
 from .._limits import MAX_NSIDE, check_memory
 from .._pixels import Healpix
-from .._skies import STOKES, LazySkies
+from .._skies import STOKES
 from .._sphere import harmonics
 from .._sphere.windows import ARCMIN, spin_factors
 from .._typing import RandomState
@@ -38,14 +37,14 @@ _PAINTED = {
 _HARMONIC = {"cmb": _cosmos.cmb, "sz": _cosmos.thermal_sz, "cib": _cosmos.cib}
 _FOREGROUNDS = (*_PAINTED, "cib")
 _COMPONENTS = (*_FOREGROUNDS, "cmb", "sz", "noise")
-_GROUPS = {"foregrounds": _FOREGROUNDS, "total": _COMPONENTS}
+GROUPS = {"foregrounds": _FOREGROUNDS, "total": _COMPONENTS}
 
 
-def _expand(names: str | Sequence[str]) -> list[str]:
+def expand(names: str | Sequence[str]) -> list[str]:
     wanted: set[str] = set()
     for name in [names] if isinstance(names, str) else names:
-        check_choice("component", name, (*_GROUPS, *_COMPONENTS))
-        wanted.update(_GROUPS.get(name, (name,)))
+        check_choice("component", name, (*GROUPS, *_COMPONENTS))
+        wanted.update(GROUPS.get(name, (name,)))
     return [name for name in _COMPONENTS if name in wanted]
 
 
@@ -110,7 +109,7 @@ class SimulatedSky:
         ``"spinning_dust"``, ``"radio"``, ``"infrared"`` and ``"cib"``. The others are
         ``"cmb"``, ``"sz"`` and ``"noise"``. ``"foregrounds"`` and ``"total"`` are sums.
         """
-        return _render(self._canvas, _expand(names), self._dtype)
+        return _render(self._canvas, expand(names), self._dtype)
 
     @cached_property
     def total(self) -> np.ndarray:
@@ -204,93 +203,3 @@ def make_sky(
     models = tuple(noise_models("noise", noise))
     canvas = Canvas(instrument, Healpix(nside), lmax, fields, seed, galaxy, models)
     return SimulatedSky(canvas, np.dtype(dtype))
-
-
-_LARGEST_REMEMBERED = 2**28  # bytes
-
-
-class SimulatedSkies(LazySkies[int]):
-    """A lazy set of simulated skies, which scikit-learn can split like an array.
-
-    It holds only seeds, so it is cheap to send to other processes and machines.
-    ``skies[3]`` makes one sky, and a slice or a list of indices gives a smaller set.
-
-    Parameters
-    ----------
-    instrument : Instrument
-    nside : int
-    seeds : sequence of int
-        The `random_state` of each sky.
-    components : str or sequence of str, default="total"
-        Which to sum: see `SimulatedSky.component`.
-    lmax, fields, galaxy_state, dtype, noise
-        As in `make_sky`.
-
-    Examples
-    --------
-    >>> from gilc_sklearn import Instrument
-    >>> from gilc_sklearn.datasets import SimulatedSkies
-    >>> X = SimulatedSkies(Instrument.preset("wmap"), nside=16, seeds=range(100))
-    >>> y = X.component("foregrounds")
-    >>> y[:10]
-    SimulatedSkies(shape=(10, 5, 3072))
-    """
-
-    # A search asks for the X and y of one sky several times running.
-    _last: tuple[object, SimulatedSky] | None = None
-
-    def __init__(
-        self,
-        instrument: Instrument,
-        nside: int,
-        seeds: Iterable[int],
-        *,
-        components: str | Sequence[str] = "total",
-        lmax: int | None = None,
-        fields: str = "T",
-        galaxy_state: RandomState = None,
-        dtype: DTypeLike = np.float64,
-        noise: Noise = None,
-    ) -> None:
-        if not np.iterable(seeds):
-            raise ValueError(
-                f"seeds must list one integer for each sky: range({seeds})."
-            )
-        galaxy = (
-            None if galaxy_state is None else seed_from("galaxy_state", galaxy_state)
-        )
-        self._options: dict[str, Any] = {
-            "instrument": instrument,
-            "nside": nside,
-            "lmax": lmax,
-            "fields": fields,
-            "galaxy_state": galaxy,
-            "dtype": np.dtype(dtype).name,
-        }
-        if noise is not None:
-            self._options["noise"] = noise_models("noise", noise)
-        make_sky(**self._options, random_state=0)  # checks the options
-        self._recipes = tuple(check_integer("Each seed", seed, 0) for seed in seeds)
-        self._components = _expand(components)
-        stokes = () if fields == "T" else (len(fields),)
-        self._sky_shape = (len(instrument), *stokes, Healpix(int(nside)).n_pix)
-
-    def component(self, *names: str) -> "SimulatedSkies":
-        """Return the same skies with only the named components."""
-        return SimulatedSkies(**self._options, seeds=self._recipes, components=names)
-
-    def _arguments(self) -> dict[str, object]:
-        return self._options | {"seeds": self._recipes, "components": self._components}
-
-    def _load(self, recipe: int) -> np.ndarray:
-        key, last = (recipe, self._options), SimulatedSkies._last
-        if last is not None and last[0] == key:
-            sky = last[1]
-        else:
-            sky = make_sky(**self._options, random_state=recipe)
-            small = 16 * np.prod(self._sky_shape) < _LARGEST_REMEMBERED
-            SimulatedSkies._last = (key, sky) if small else None
-        for name, group in _GROUPS.items():
-            if self._components == list(group):
-                return getattr(sky, name).copy()
-        return sky.component(*self._components)

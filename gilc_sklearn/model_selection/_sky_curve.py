@@ -71,7 +71,8 @@ class SkyCurve:
         one, workers = {band: self._tilings[band]}, self._workers
         grids = self._sky.lend(one, workers)[band], truth.take(one, workers)[band]
         both = {band: np.concatenate(grids, axis=1)}
-        return cell_products(one, both, self.frame.mask.on_grids(one), workers)[band]
+        masks = self.frame.mask.on_grids(one, workers)
+        return cell_products(one, both, masks, workers)[band]
 
     def _weights(self, band: int, index: int) -> np.ndarray:
         threshold = self._thresholds[index]

@@ -3,17 +3,19 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import float_array
 from .._instrument.instrument import depths_of
-from .._needlets.analysis import analyse_channel, filler_for
+from .._needlets.analysis import analyse_channel
 from .._needlets.bands import Bands
 from .._needlets.filling import Filler
 from .._needlets.footprints import Sets
 from .._needlets.frame import Frame
+from .._needlets.memory import LARGEST_SIDE_BY_SIDE
 from .._needlets.moments import local_covariances
 from .._needlets.splitting import SplitSky, Splitter
 from .._parallel import Workers
@@ -23,7 +25,6 @@ from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
 from .._sphere.windows import ARCMIN
 
-_EDGE_REALISATIONS = 4
 _STEADYING = 2.5  # times a narrow window, in which a few realisations would scatter
 
 
@@ -51,29 +52,35 @@ class Request:
         most of their scatter cancels.
         """
         frame, pixels = self.frame, self.frame.pixels
-        if not frame.mask.is_cut:
+        if (observed := frame.mask.observed()) is None:
             return dict.fromkeys(self.tilings, np.ones((1, 1, 1, 1, 1)))
         filters = frame.beams.working / np.maximum(frame.beams.own.max(axis=0), 1e-2)
         filters = filters * (1 if self.emphasis is None else self.emphasis[:, None])
         splitter = Splitter(
             Bands(frame.bands.windows, np.ones((len(frame.bands), 2), bool)),
             np.broadcast_to(filters, (len(frame.fields), 2, frame.lmax + 1)),
+            frame.mask.colatitudes,
         )
-        filler = filler_for(frame, pixels)
+        filler = Filler(pixels, observed)
 
         def draw(seed: int, threads: int) -> SplitSky:
             shape = (len(frame.fields), pixels.n_pix)
             white = np.random.default_rng(seed).standard_normal(shape)
             alms = [
-                analyse_channel(
-                    frame, white, pixels, frame.mask.observed(), filler, 0, threads
-                ),
-                pixels.analyse(white, frame.lmax, 0, threads),
+                analyse_channel(frame, white, pixels, observed, filler, 0, threads),
+                pixels.analyse(white, frame.lmax, 0, threads, filler.depths),
             ]
             return SplitSky(splitter, np.stack(alms, axis=1), np.dtype(np.float32))
 
-        seeds = range(_EDGE_REALISATIONS)
-        pairs = self.workers.map_transforms(draw, seeds, "Masking the noise")
+        # In wide windows, four give the maps of one to 1e-4 of their error.
+        seeds = range(4 if self.narrow else min(max(1024 // frame.lmax, 1), 4))
+        groups = (
+            [[s] for s in seeds] if frame.lmax > LARGEST_SIDE_BY_SIDE else [[*seeds]]
+        )
+        pairs = chain.from_iterable(
+            self.workers.map_transforms(draw, group, "Masking the noise")
+            for group in groups
+        )
         found = local_covariances(
             pairs, frame.mask, self.tilings, self.workers, {}, self.shared
         )

@@ -1,0 +1,144 @@
+"""A lazy set of simulated skies, and its memory of the latest few."""
+
+import math
+import threading
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import joblib
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._checks import check_integer
+from .._instrument.instrument import Instrument
+from .._limits import available_memory
+from .._pixels import Healpix
+from .._skies import LazySkies
+from .._skies.sky import Shelf
+from .._typing import RandomState
+from ..noise._whitening import Noise, noise_models
+from ._sky import GROUPS, SimulatedSky, expand, make_sky, seed_from
+
+_MOST_SKIES, _MOST_BYTES = 8, 2**30
+
+
+@dataclass(frozen=True, eq=False)
+class _Remembered:
+    seed: int
+    digest: str  # of the options
+    sky: SimulatedSky
+    shelves: dict[str, Shelf] = field(default_factory=dict)
+
+
+# A search asks for each sky once for every candidate, through a new copy of the set.
+_recent: list[_Remembered] = []
+_recent_lock = threading.Lock()
+
+
+def _remembered(seed: int, options: dict[str, Any], n_bytes: int) -> _Remembered:
+    digest = joblib.hash(options)
+    with _recent_lock:
+        _recent[:] = [entry for entry in _recent if entry.digest == digest]
+        for entry in _recent:
+            if entry.seed == seed:
+                return entry
+        entry = _Remembered(seed, digest, make_sky(**options, random_state=seed))
+        room = int(min(_MOST_BYTES, available_memory() / 8) // n_bytes)
+        # The newest makes way, for a search that cycles through more skies than fit.
+        del _recent[max(min(room, _MOST_SKIES) - 1, 0) :]
+        _recent.extend([entry] if room else [])
+        return entry
+
+
+class SimulatedSkies(LazySkies[int]):
+    """A lazy set of simulated skies, which scikit-learn can split like an array.
+
+    It holds only seeds, so it is cheap to send to other processes and machines.
+    ``skies[3]`` makes one sky, and a slice or a list of indices gives a smaller set.
+    Each process remembers up to eight skies, in at most 1 GB, so that a search
+    simulates and analyses each only once.
+
+    Parameters
+    ----------
+    instrument : Instrument
+    nside : int
+    seeds : sequence of int
+        The `random_state` of each sky.
+    components : str or sequence of str, default="total"
+        Which to sum: see `SimulatedSky.component`.
+    lmax, fields, galaxy_state, dtype, noise
+        As in `make_sky`.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument
+    >>> from gilc_sklearn.datasets import SimulatedSkies
+    >>> X = SimulatedSkies(Instrument.preset("wmap"), nside=16, seeds=range(100))
+    >>> y = X.component("foregrounds")
+    >>> y[:10]
+    SimulatedSkies(shape=(10, 5, 3072))
+    """
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        nside: int,
+        seeds: Iterable[int],
+        *,
+        components: str | Sequence[str] = "total",
+        lmax: int | None = None,
+        fields: str = "T",
+        galaxy_state: RandomState = None,
+        dtype: DTypeLike = np.float64,
+        noise: Noise = None,
+    ) -> None:
+        if not np.iterable(seeds):
+            raise ValueError(
+                f"seeds must list one integer for each sky: range({seeds})."
+            )
+        galaxy = (
+            None if galaxy_state is None else seed_from("galaxy_state", galaxy_state)
+        )
+        self._options: dict[str, Any] = {
+            "instrument": instrument,
+            "nside": nside,
+            "lmax": lmax,
+            "fields": fields,
+            "galaxy_state": galaxy,
+            "dtype": np.dtype(dtype).name,
+        }
+        if noise is not None:
+            self._options["noise"] = noise_models("noise", noise)
+        make_sky(**self._options, random_state=0)  # checks the options
+        self._recipes = tuple(check_integer("Each seed", seed, 0) for seed in seeds)
+        self._components = expand(components)
+        stokes = () if fields == "T" else (len(fields),)
+        self._sky_shape = (len(instrument), *stokes, Healpix(int(nside)).n_pix)
+
+    def component(self, *names: str) -> "SimulatedSkies":
+        """Return the same skies with only the named components."""
+        return SimulatedSkies(**self._options, seeds=self._recipes, components=names)
+
+    def _arguments(self) -> dict[str, object]:
+        return self._options | {"seeds": self._recipes, "components": self._components}
+
+    @property
+    def _group(self) -> str | None:
+        return next((n for n, g in GROUPS.items() if self._components == list(g)), None)
+
+    def _entry(self, recipe: int) -> _Remembered:
+        # X and y, and their a_ℓm
+        size = 2 * (np.dtype(self._options["dtype"]).itemsize + 3)
+        return _remembered(recipe, self._options, size * math.prod(self._sky_shape))
+
+    def _load(self, recipe: int) -> np.ndarray:
+        sky = self._entry(recipe).sky
+        if self._group is None:
+            return sky.component(*self._components)
+        return getattr(sky, self._group).copy()
+
+    def _shelf(self, recipe: int) -> Shelf | None:
+        if self._group is None:
+            return None
+        return self._entry(recipe).shelves.setdefault(self._group, {})
