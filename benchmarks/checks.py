@@ -41,10 +41,8 @@ def calibration():
     warnings.simplefilter("ignore", GILCWarning)
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        gains, widths = (
-            1 + 0.01 * rng.normal(size=(9, 1)),
-            1 + 0.02 * rng.choice([-1, 1], 9),
-        )
+        gains = 1 + 0.01 * rng.normal(size=(9, 1))
+        widths = 1 + 0.02 * rng.choice([-1, 1], 9)
         for beams in (1, widths):
             true = replace(PLANCK, beams=np.multiply(PLANCK.beams, beams))
             sky = make_sky(true, 128, random_state=seed)

@@ -9,7 +9,7 @@ from gilc_sklearn import make_gilc
 from gilc_sklearn.datasets import make_sky
 
 STAGES = {
-    "Checking the input": ("needlet_transform.py", "_fit"),
+    "Checking the input": ("needlet_transform.py", "_plan"),
     "HEALPix analysis": ("analysis.py", "analyse_sky"),
     "Splitting into bands": ("splitting.py", "grids"),
     "Products of channels": ("moments.py", "cell_products"),

@@ -90,11 +90,9 @@ def channel_figures(
     filters, noise = frame.beams.own_to_output(), _noise_spectra(pipeline)
     cmb = cmb_spectrum(frame.lmax)[["TEB".index(field) for field in frame.fields]]
     for channel in channels:
-        name, unit, n = (
-            frame.names[channel],
-            instrument.units[channel],
-            len(frame.fields),
-        )
+        name = frame.names[channel]
+        unit = instrument.units[channel]
+        n = len(frame.fields)
         maps = {"Input": given[channel], "Foregrounds": output[channel]}
         maps["Removed"] = given[channel] - output[channel]
         curves = {

@@ -67,10 +67,8 @@ def fitted_beams(
     own = np.ones((len(pixelisations), lmax + 1))
     spin = np.ones((len(fields), len(own)))
     if instrument is not None:
-        own, spin = (
-            beam_windows(instrument, lmax),
-            spin_factors(instrument.beams, fields),
-        )
+        own = beam_windows(instrument, lmax)
+        spin = spin_factors(instrument.beams, fields)
     for beam, pixels in zip(own, pixelisations, strict=True):
         # The output keeps the window of its own pixels, as a map in them would.
         if pixels.unrotated != output:

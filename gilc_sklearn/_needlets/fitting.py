@@ -33,10 +33,8 @@ def _samples(
             or pixels != frame.layout.pixels[channel - 1]
         ):
             observed = frame.mask.seen_by(channel, pixels)
-        name, sample = (
-            frame.names[channel],
-            np.ma.getdata(channels[channel])[:, ::stride],
-        )
+        name = frame.names[channel]
+        sample = np.ma.getdata(channels[channel])[:, ::stride]
         if getattr(pixels.unrotated, "has_poles", False):
             # A row at a pole repeats one value.
             away = np.sin(pixels.unrotated.angles()[0]) > 1e-9

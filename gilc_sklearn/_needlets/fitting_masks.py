@@ -50,10 +50,8 @@ def _warn_if_costly(
 ) -> None:
     if coarsest.usual_lmax >= pixels.usual_lmax:
         return
-    before, after = (
-        pixels.mean(given),
-        coarsest.mean(pixels.resample_mask(given, coarsest)),
-    )
+    before = pixels.mean(given)
+    after = coarsest.mean(pixels.resample_mask(given, coarsest))
     if 0 < after < 0.8 * before:
         warn(
             f"The mask keeps {before:.0%} of the sky at its own {pixels}, but only "

@@ -71,10 +71,8 @@ def channel_sets(mask: Mask, bands: Bands, band: int, tiling: Tiling) -> Sets | 
     maps = mask.coverages(grid, bands.channels(band))
     sums = tiling.sum_points(*grid.angles(), maps)  # the union first
     nodes = _spread(tiling.around_nodes(sums))
-    shares, cover = (
-        nodes[..., 1:] / nodes[..., :1],
-        sums[..., 1:] >= _COVERED * sums[..., :1],
-    )
+    shares = nodes[..., 1:] / nodes[..., :1]
+    cover = sums[..., 1:] >= _COVERED * sums[..., :1]
     wanted = shares >= np.minimum(_COVERED, shares.max(axis=-1, keepdims=True))
     if wanted.all():
         return None

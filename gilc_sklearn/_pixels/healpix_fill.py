@@ -45,10 +45,8 @@ def _level(counts: np.ndarray, blocks: np.ndarray | None = None) -> _Level:
         rim, neighbours = (p - skipped[p // size] for p in (rim, neighbours))
         counts = _within(counts, blocks)
     kind = np.int32 if max(neighbours.size, counts.size) < 2**31 else np.int64
-    neighbours, starts = (
-        neighbours.astype(kind),
-        8 * np.arange(rim.size + 1, dtype=kind),
-    )
+    neighbours = neighbours.astype(kind)
+    starts = 8 * np.arange(rim.size + 1, dtype=kind)
     average = sparse.csr_array(
         (np.full(neighbours.size, 1 / 8), neighbours, starts), (rim.size, counts.size)
     )

@@ -20,10 +20,8 @@ def _sampled_window(nside: int, lmax: int, split: int) -> np.ndarray:
     weights = np.broadcast_to(np.repeat([2, 1], face.size)[:, None, None], gaps.shape)
     counts, _ = np.histogram(gaps, 512, weights=weights)
     sums, _ = np.histogram(gaps, 512, weights=weights * gaps)
-    gap, share = (
-        sums[counts > 0] / counts[counts > 0],
-        counts[counts > 0] / counts.sum(),
-    )
+    gap = sums[counts > 0] / counts[counts > 0]
+    share = counts[counts > 0] / counts.sum()
     ell = np.arange(lmax + 1)
     wavenumber = np.sqrt(ell * (ell + 1.0))
     # The points stand for small pixels, whose own window is close to a Gaussian.

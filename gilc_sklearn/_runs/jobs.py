@@ -22,9 +22,7 @@ from .run_noise import noise_model, nuisance_model
 @dataclass(frozen=True, eq=False)
 class Job:
     pipeline: Pipeline
-    components: dict[
-        str, Pipeline
-    ]  # by name; they share the pipeline's first two steps
+    components: dict[str, Pipeline]  # they share the pipeline's first two steps
     sky: Sky
 
 
@@ -50,10 +48,8 @@ def prepare(run: RunFile, verbose: bool) -> Job:
     common = {"n_jobs": run.general.get("n_jobs", -1), "verbose": verbose}
     _check_room(run, sources, common["n_jobs"])
     parameters = run.parameters | needlet_options(run, instrument, sources, coordinates)
-    noise, adaptive = (
-        noise_model(run, instrument, sources),
-        run.parameters.get("adaptive", False),
-    )
+    noise = noise_model(run, instrument, sources)
+    adaptive = run.parameters.get("adaptive", False)
     column = parameters.pop("regions_column", None)
     if "regions" in parameters:
         parameters["regions"] = read_mask(parameters["regions"], column=column)

@@ -100,10 +100,8 @@ def write_frame(frame: Frame) -> Json:
 def read_frame(record: Json, decode: Decoder) -> Frame:
     if record["fields"] not in STOKES:
         raise KeyError(record["fields"])
-    inputs, completion = (
-        tuple(map(_read_pixels, record["pixels"])),
-        record.get("completion"),
-    )
+    inputs = tuple(map(_read_pixels, record["pixels"]))
+    completion = record.get("completion")
     layout = Layout(
         pixels=inputs,
         output=_read_pixels(record["output"]) if "output" in record else finest(inputs),

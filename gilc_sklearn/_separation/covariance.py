@@ -26,11 +26,9 @@ class Covariance:
     means: dict[int, np.ndarray]  # (field, n, n): over all the observed sky
     quiet: dict[int, np.ndarray]  # the same over its half with the least foregrounds
     narrow: "Covariance | None" = None  # unweighted, for finding modes
-    # For the bands whose nodes do not all use every channel:
+    # Where not every node uses every channel. The means are (set, field, n, n)
     sets: Mapping[int, Sets] = field(default_factory=dict)
-    set_means: Mapping[int, np.ndarray] = field(
-        default_factory=dict
-    )  # (set, field, n, n)
+    set_means: Mapping[int, np.ndarray] = field(default_factory=dict)
     shared: bool = False  # E and B have the mean of their two
     noiseless: bool = False  # `matrices` are those of two splits with each other
 

@@ -129,10 +129,8 @@ def plan_tilings(
     widths = per_band(
         "fwhm", in_unit("fwhm", settings.fwhm, "arcmin"), len(frame.bands)
     )
-    regions, stokes = (
-        labellings(settings.regions, frame),
-        _in_stokes(settings.shared, frame),
-    )
+    regions = labellings(settings.regions, frame)
+    stokes = _in_stokes(settings.shared, frame)
     tilings, narrow, mask_spectrum = {}, {}, frame.mask.spectrum()
     for band in frame.bands.active:
         n_channels = len(frame.bands.channels(band))

@@ -15,13 +15,8 @@ from .._algebra.subspace import (
     TwoWindows,
     joined,
 )
-from .._checks import (
-    check_choice,
-    check_flag,
-)
-from .._instrument.mixing import (
-    residual_of,
-)
+from .._checks import check_choice, check_flag
+from .._instrument.mixing import residual_of
 from .._needlets.frame import Frame
 from .._parallel import Workers
 from .._sphere.tiling import Tiling

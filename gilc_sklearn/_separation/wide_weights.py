@@ -38,10 +38,8 @@ class _Lender:
 
 def _laws(covariance: Covariance, band: int, vector: np.ndarray) -> np.ndarray | None:
     """Return the foregrounds' laws, if `vector` is the CMB's: no other needs them."""
-    instrument, channels = (
-        covariance.frame.instrument,
-        covariance.frame.bands.channels(band),
-    )
+    instrument = covariance.frame.instrument
+    channels = covariance.frame.bands.channels(band)
     if instrument is None or TRACER in instrument.units:
         return None
     cmb = covariance.frame.mixing(["cmb"], band)[:, 0]
@@ -63,10 +61,8 @@ def _whole_sky(
     """
     totals, lenders = {}, dict[bytes, _Lender]()
     for band in sorted(mixing, reverse=True):
-        channels, sets = (
-            covariance.frame.bands.channels(band),
-            covariance.sets.get(band),
-        )
+        channels = covariance.frame.bands.channels(band)
+        sets = covariance.sets.get(band)
         n_modes, found = _n_modes(covariance, field, band), []
         groups = [
             (
@@ -84,11 +80,9 @@ def _whole_sky(
             )
         laws = _laws(covariance, band, mixing[band][:, 0]) if helps.prior else None
         for members, means, share in groups:
-            block, vectors, key = (
-                np.ix_(members, members),
-                mixing[band][members],
-                channels[members].tobytes(),
-            )
+            block = np.ix_(members, members)
+            vectors = mixing[band][members]
+            key = channels[members].tobytes()
             total = np.zeros_like(means[field])
             if vectors.shape[0] > vectors.shape[1]:
                 total[block], lenders[key] = _with_help(
@@ -113,10 +107,8 @@ def _with_help(
     laws: np.ndarray | None,
 ) -> tuple[np.ndarray, _Lender]:
     """Return a band's χ² with what it borrows, and what it has to lend in turn."""
-    total, modes = (
-        in_chi_squared(mean, mixing, n_modes),
-        signal_modes(mean, noise, mixing),
-    )
+    total = in_chi_squared(mean, mixing, n_modes)
+    modes = signal_modes(mean, noise, mixing)
     evidence = modes @ modes.T * (total[0, 0] / mean[0, 0])
     if lender is not None and np.array_equal(lender.mixing, mixing):
         borrowed = blend(total, lender.evidence, mixing, _SLACK).share * lender.evidence

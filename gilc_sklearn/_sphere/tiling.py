@@ -140,10 +140,8 @@ class Tiling:
         )
         if chosen is not None:
             rows, columns = rows[chosen], columns[chosen]
-        top, left = (
-            np.minimum(rows.astype(int), self.n_rows - 1),
-            np.floor(columns).astype(int),
-        )
+        top = np.minimum(rows.astype(int), self.n_rows - 1)
+        left = np.floor(columns).astype(int)
         down, across = (
             part.reshape(*part.shape, *[1] * (values.ndim - 2))
             for part in (rows - top, columns - left)

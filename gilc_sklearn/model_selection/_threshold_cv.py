@@ -154,10 +154,8 @@ class ThresholdCV(BaseEstimator):
                 np.mean([curve_of(sky).score(choice) for sky in range(n_skies)])
             )
             chosen = choice if score > best_score else [winner] * len(choice)
-            best, best_score = (
-                [candidates[index] for index in chosen],
-                max(score, best_score),
-            )
+            best = [candidates[index] for index in chosen]
+            best_score = max(score, best_score)
         self.thresholds_, self.scores_ = candidates, table.scores()
         self.exact_ = np.isfinite(table.exact)
         self.best_threshold_, self.best_score_ = best, best_score

@@ -45,20 +45,16 @@ def transfer_function(
     n_draws : int, default=5
     random_state : int, Generator or RandomState, optional
     """
-    frame, workers = (
-        frame_of(pipeline),
-        workers_of(find_step(pipeline, NeedletTransform)),
-    )
+    frame = frame_of(pipeline)
+    workers = workers_of(find_step(pipeline, NeedletTransform))
     if frame.fields == "T":
         raise ValueError("There is no B to measure: fit with fields='TEB' or 'EB'.")
     pixels, lmax, members = frame.pixels, frame.lmax, bin_members(bins, frame.lmax)
     rng = np.random.default_rng(seed_from("random_state", random_state))
     ell, observed = np.arange(lmax + 1), frame.mask.observed()
     amplitude = (ell >= 2) / np.sqrt(np.maximum(ell * (ell + 1), 1))
-    sharpest, powers = (
-        int(frame.beams.own.sum(axis=1).argmax()),
-        np.zeros((2, lmax + 1)),
-    )
+    sharpest = int(frame.beams.own.sum(axis=1).argmax())
+    powers = np.zeros((2, lmax + 1))
     for _ in range(check_integer("n_draws", n_draws, 1)):
         b = harmonics.filtered(harmonics.white_coefficients(rng, lmax), lmax, amplitude)
         alms = np.zeros((len(frame.fields), frame.n_channels, b.size), complex)
