@@ -24,14 +24,15 @@ from gilc_sklearn._separation.planning import run_memory
 from gilc_sklearn.datasets import make_sky
 
 CASES = {
-    "nside": [(9, n, min(2 * n, 4000), "plain") for n in (256, 512, 1024, 2048)],
+    "nside": [(9, n, 2 * n, "plain") for n in (256, 512, 1024)],
     "channels": [
         (n, 256, 512, job) for job in ("plain", "cut", "adaptive") for n in (9, 90)
     ],
     "jobs": [
         (9, 1024, 2048, job) for job in ("cut", "adaptive", "adaptive, cut", "IQU, cut")
     ],
-    "largest": [(9, 2048, 4000, "adaptive, cut"), (9, 2048, 4000, "IQU")],
+    "largest": [(9, 2048, 4000, job) for job in ("plain", "adaptive, cut")],
+    "largest_iqu": [(9, 2048, 4000, "IQU")],
 }
 
 
@@ -59,7 +60,12 @@ def simulate(path, n_channels, nside, lmax, fields):
         random_state=0,
         dtype=np.float32,
     )
-    np.save(path, sky.component("total"))
+    # In two parts, since the largest polarised sky takes 28 GB to make at once.
+    galaxy = ("dust", "synchrotron", "freefree", "spinning_dust")
+    np.save(path, sky.component(*galaxy, "radio", "infrared"))
+    saved = np.load(path, mmap_mode="r+")
+    saved += sky.component("cib", "cmb", "sz", "noise")
+    saved.flush()
 
 
 def measure(path, n_channels, nside, lmax, job):

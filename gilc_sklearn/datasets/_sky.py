@@ -65,7 +65,7 @@ def _render(canvas: Canvas, names: list[str], dtype: np.dtype) -> np.ndarray:
     check_memory(
         shape[1] * canvas.n_pix * (shape[0] * dtype.itemsize + 12 * len(names) + 30),
         f"Simulating {shape[0]} channels at {canvas.pixels}",
-        "Use a lower nside, or dtype=np.float32.",
+        "Use a lower nside or dtype=np.float32, or make fewer components at once.",
     )
     painted = [_PAINTED[name](canvas) for name in names if name in _PAINTED]
     harmonic = [_HARMONIC[name](canvas) for name in names if name in _HARMONIC]
