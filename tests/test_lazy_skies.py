@@ -4,10 +4,12 @@ import gc
 import os
 import pickle
 import signal
+import tempfile
 import tracemalloc
 from collections import Counter
 
 import numpy as np
+import psutil
 import pytest
 from helpers import WMAP, above, on_dask
 from numpy.testing import assert_allclose, assert_array_equal
@@ -20,6 +22,7 @@ from sklearn.model_selection import (
 
 from gilc_sklearn import EachSky, Instrument, make_gilc, write_sky
 from gilc_sklearn._needlets import analysis
+from gilc_sklearn._skies.shelf import Shelf
 from gilc_sklearn.datasets import SimulatedSkies, SimulatedSky, make_sky
 from gilc_sklearn.model_selection import SkyFiles
 
@@ -97,13 +100,32 @@ def test_a_remembered_analysis_never_stands_in_for_another():
 
 
 def test_few_skies_are_remembered():
-    skies = SimulatedSkies(WMAP, 4, range(20))
     gc.collect()
-    before = sum(isinstance(each, SimulatedSky) for each in gc.get_objects())
-    np.asarray(skies)
-    assert (
-        sum(isinstance(each, SimulatedSky) for each in gc.get_objects()) <= before + 8
-    )
+    before = psutil.Process().num_fds()
+    np.asarray(SimulatedSkies(WMAP, 4, range(30)))
+    assert psutil.Process().num_fds() <= before + 2 * 8
+
+
+def test_a_shelf_does_not_grow_the_process():
+    """joblib takes a worker's growth for a leak, and restarts it with a warning."""
+    shelf, before = Shelf(), psutil.Process().memory_info().rss
+    shelf.put(np.arange(2**23), "64 MB")
+    assert shelf.get("64 MB")[-1] == 2**23 - 1
+    assert psutil.Process().memory_info().rss - before < 2**25
+    assert shelf.get("another") is None
+
+
+def test_a_remembered_sky_cannot_be_changed_by_its_user():
+    skies = SimulatedSkies(WMAP, 4, [41])
+    for _ in range(2):
+        skies[0][:] = 0
+    assert_array_equal(skies[0], make_sky(WMAP, 4, random_state=41).total)
+
+
+def test_skies_need_no_temporary_folder(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    skies = SimulatedSkies(WMAP, 4, [42, 42])
+    assert_array_equal(skies, [make_sky(WMAP, 4, random_state=42).total] * 2)
 
 
 def test_a_missing_file_is_found_before_any_work(tmp_path):

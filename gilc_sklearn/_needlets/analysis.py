@@ -163,14 +163,14 @@ def alms_of(
     if shelf is not None:
         key = _analysis_digest(frame)
         if (alms := shelf.get(key)) is not None:
+            alms.flags.writeable = False  # as a new analysis is
             return alms
     channels = skies[index]
     if not checked:
         check_pixels(frame, channels, skies.name)
     alms = analyse_sky(frame, channels, workers, whole)
     if shelf is not None:
-        shelf.clear()
-        shelf[key] = alms
+        shelf.put(alms, key)
     return alms
 
 

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from .._pixels import Car, Healpix, recognise
 from .._pixels.car import with_wcs
 from .labels import Label
+from .shelf import Shelf
 
 Recipe = TypeVar("Recipe")
 Index: TypeAlias = int | slice | list[int] | np.ndarray | tuple
@@ -75,10 +76,6 @@ class Sky:
         kinds = [f"nside {', '.join(map(str, nsides))}"] * bool(nsides)
         kinds += sorted(str(each) for each in pixels if isinstance(each, Car))
         return f"Sky({len(self)} channels, {', '.join(kinds)})"
-
-
-# A sky's latest a_ℓm, under the digest of all that they depend on.
-Shelf: TypeAlias = dict[str, np.ndarray]
 
 
 class LazySkies(Generic[Recipe]):

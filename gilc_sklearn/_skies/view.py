@@ -13,7 +13,8 @@ from .._pixels import Harmonic, Pixelisation, flattened, recognise
 from .._pixels.car import system_of, with_wcs
 from .._typing import Value
 from .labels import Label, Labels, check_coordinates
-from .sky import LazySkies, Shelf, SkiesLike, Sky, SkyLike, shelf_of
+from .shelf import Shelf
+from .sky import LazySkies, SkiesLike, Sky, SkyLike, shelf_of
 
 STOKES = {"T": "I", "TEB": "IQU", "EB": "QU"}
 

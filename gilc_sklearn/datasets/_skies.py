@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import joblib
@@ -15,10 +15,10 @@ from .._instrument.instrument import Instrument
 from .._limits import available_memory
 from .._pixels import Healpix
 from .._skies import LazySkies
-from .._skies.sky import Shelf
+from .._skies.shelf import Shelf
 from .._typing import RandomState
 from ..noise._whitening import Noise, noise_models
-from ._sky import GROUPS, SimulatedSky, expand, make_sky, seed_from
+from ._sky import GROUPS, expand, make_sky, seed_from
 
 _MOST_SKIES, _MOST_BYTES = 8, 2**30
 
@@ -27,8 +27,8 @@ _MOST_SKIES, _MOST_BYTES = 8, 2**30
 class _Remembered:
     seed: int
     digest: str  # of the options
-    sky: SimulatedSky
-    shelves: dict[str, Shelf] = field(default_factory=dict)
+    maps: dict[str, Shelf]  # for each group of components
+    alms: dict[str, Shelf]
 
 
 # A search asks for each sky once for every candidate, through a new copy of the set.
@@ -36,19 +36,21 @@ _recent: list[_Remembered] = []
 _recent_lock = threading.Lock()
 
 
-def _remembered(seed: int, options: dict[str, Any], n_bytes: int) -> _Remembered:
+def _remembered(seed: int, options: dict[str, Any], n_bytes: int) -> _Remembered | None:
+    # The temporary folder may live in memory.
+    room = min(int(min(_MOST_BYTES, available_memory() / 8) // n_bytes), _MOST_SKIES)
     digest = joblib.hash(options)
     with _recent_lock:
         _recent[:] = [entry for entry in _recent if entry.digest == digest]
         for entry in _recent:
             if entry.seed == seed:
                 return entry
-        entry = _Remembered(seed, digest, make_sky(**options, random_state=seed))
-        room = int(min(_MOST_BYTES, available_memory() / 8) // n_bytes)
+        if room < 1:
+            return None
+        shelves = ({group: Shelf() for group in GROUPS} for _ in range(2))
         # The newest makes way, for a search that cycles through more skies than fit.
-        del _recent[max(min(room, _MOST_SKIES) - 1, 0) :]
-        _recent.extend([entry] if room else [])
-        return entry
+        _recent[room - 1 :] = [_Remembered(seed, digest, *shelves)]
+        return _recent[-1]
 
 
 class SimulatedSkies(LazySkies[int]):
@@ -56,8 +58,8 @@ class SimulatedSkies(LazySkies[int]):
 
     It holds only seeds, so it is cheap to send to other processes and machines.
     ``skies[3]`` makes one sky, and a slice or a list of indices gives a smaller set.
-    Each process remembers up to eight skies, in at most 1 GB, so that a search
-    simulates and analyses each only once.
+    Each process remembers up to eight skies, in at most 1 GB of temporary files, so
+    that a search simulates and analyses each only once.
 
     Parameters
     ----------
@@ -127,18 +129,24 @@ class SimulatedSkies(LazySkies[int]):
     def _group(self) -> str | None:
         return next((n for n, g in GROUPS.items() if self._components == list(g)), None)
 
-    def _entry(self, recipe: int) -> _Remembered:
+    def _entry(self, recipe: int) -> _Remembered | None:
         # X and y, and their a_ℓm
         size = 2 * (np.dtype(self._options["dtype"]).itemsize + 3)
         return _remembered(recipe, self._options, size * math.prod(self._sky_shape))
 
     def _load(self, recipe: int) -> np.ndarray:
-        sky = self._entry(recipe).sky
+        sky = make_sky(**self._options, random_state=recipe)
         if self._group is None:
             return sky.component(*self._components)
-        return getattr(sky, self._group).copy()
+        entry = self._entry(recipe)
+        if entry and (maps := entry.maps[self._group].get()) is not None:
+            return maps
+        if entry:
+            for group in {self._group, "foregrounds"}:  # the total holds them anyway
+                entry.maps[group].put(getattr(sky, group))
+        return getattr(sky, self._group)
 
     def _shelf(self, recipe: int) -> Shelf | None:
-        if self._group is None:
+        if self._group is None or (entry := self._entry(recipe)) is None:
             return None
-        return self._entry(recipe).shelves.setdefault(self._group, {})
+        return entry.alms[self._group]
