@@ -1,15 +1,26 @@
-"""The calls whose results are pinned. They use only what release 0.1 offered."""
+"""The calls whose results are pinned. Each uses only what its release offered."""
 
 import importlib
 import inspect
 
+import healpy as hp
 import numpy as np
+from pixell import curvedsky, enmap
 from sklearn.pipeline import Pipeline
 
-from gilc_sklearn import ConstrainedILC, Emission, Instrument, make_gilc, noise
+from gilc_sklearn import (
+    ConstrainedILC,
+    Emission,
+    Instrument,
+    make_gilc,
+    make_ilc,
+    noise,
+    results,
+)
 from gilc_sklearn.datasets import SimulatedSkies, cib_spectrum, make_sky
+from gilc_sklearn.model_selection import SkyScorer, uncertainty
 
-MODULES = ["", ".datasets", ".model_selection", ".noise", ".plotting"]
+MODULES = ["", ".datasets", ".model_selection", ".noise", ".plotting", ".results"]
 PINNED_PIXELS = np.s_[..., ::13]
 
 _ELL, _PIXEL = np.arange(33), np.arange(3072)
@@ -53,7 +64,7 @@ def _polarised(fields, **params):
 
 
 _WHITE = np.outer((np.array(_DEPTHS) * np.pi / 10800) ** 2, 1 + 5 / (1 + _ELL))
-CASES = {
+_FIRST = {
     "default": lambda: (make_gilc(SURVEY), _sky().total),
     "paper": lambda: (
         _gilc(method="paper", threshold=1.25, output_fwhm=240),
@@ -93,9 +104,114 @@ CASES = {
     "polarisation": lambda: _polarised("TEB"),
     "polarised_mask": lambda: _polarised("EB", mask=_CUT),
 }
+
+_X, _Y, _Z = hp.pix2vec(16, _PIXEL)
+_FOOTPRINTS = np.array([_X < 2, _X < 2, _Y < 0.5, _X < 2])
+_GRID = enmap.fullsky_geometry(np.radians(3.75))
+_ADAPTIVE = {"adaptive": True, "ell_peaks": [0, 32], "narrow_modes": 150}
+
+
+def _alms(maps):
+    return hp.map2alm(maps, 32, iter=3, pol=False)
+
+
+def _in_car(maps):
+    return curvedsky.alm2map(
+        _alms(maps), enmap.zeros((len(maps), *_GRID[0]), _GRID[1]), spin=0
+    )
+
+
+def _adaptive(make=make_gilc, **params):
+    maps = _sky(fields=params.get("fields", "T")).total
+    return make(SURVEY, **_ADAPTIVE | params), maps
+
+
+def _calibrated():
+    survey = Instrument([30, 44, 70, 100, 143, 217], 120, 20, calibration_errors=0.01)
+    return _gilc(survey), _sky(survey, nside=32).total * np.c_[[1, 1, 1, 1.01, 0.99, 1]]
+
+
+def _split():
+    maps, difference = _sky().total.astype("f4"), _sky(seed=1).noise.astype("f4")
+    return _gilc(splits=(maps + difference, maps - difference)), maps
+
+
+def _joined(**params):
+    maps = _sky().total
+    return _gilc(coordinates="C", **params), [maps[0], *_in_car(maps[1:3]), maps[3]]
+
+
+_SECOND = {
+    "adaptive": _adaptive,
+    "adaptive_mask": lambda: _adaptive(mask=_CUT),
+    "adaptive_polarised": lambda: _adaptive(fields="TEB"),
+    "adaptive_cmb": lambda: _adaptive(make_ilc),
+    "adaptive_y": lambda: _adaptive(make_ilc, preserve="sz", deproject=("cmb",)),
+    "footprints": lambda: (_gilc(mask=_FOOTPRINTS, footprints="each"), _sky().total),
+    "adaptive_footprints": lambda: _adaptive(mask=_FOOTPRINTS, footprints="each"),
+    "holes": lambda: (_gilc(holes=_X < 0.98), _sky().total),
+    "car": lambda: (_gilc(), _in_car(_sky().total)),
+    "car_strip": lambda: (_gilc(), _in_car(_sky().total)[:, 4:36]),
+    "car_output": lambda: (
+        _gilc(output_pixels=enmap.zeros(*_GRID)[5:30, 10:70]),
+        _sky().total,
+    ),
+    "joined": _joined,
+    "joined_mask": lambda: _joined(mask=_CUT),
+    "footprints_dipole": lambda: (
+        make_ilc(
+            SURVEY,
+            ell_peaks=[0],
+            mask=_FOOTPRINTS,
+            footprints="each",
+            remove_dipole=True,
+        ),
+        _sky().total,
+    ),
+    "alms": lambda: (_gilc(), _alms(_sky().total)),
+    "rotated": lambda: (_gilc(coordinates="C", rotate_to="G"), _sky().total),
+    "calibrated": _calibrated,
+    "dipole": lambda: (_gilc(mask=_CUT), _sky().total + 3000 * _X),
+    "regions": lambda: (
+        _gilc(regions=1 * (_Z > 0) + 2 * _CUT, centre=True),
+        _sky().total,
+    ),
+    "shared": lambda: _polarised("TEB", shared="QU"),
+    "splits": _split,
+    "n_modes": lambda: (
+        _gilc(n_modes=2, deproject=Emission("cmb", residual=0.1)),
+        _sky().total,
+    ),
+}
+CASES = {"0.1": _FIRST, "0.2": _SECOND}
 # Between them these hold every kind of fitted state and of stored parameter.
-SAVED = ["default", "paper", "constrained", "simulations", "halves", "mask"]
-SAVED += ["nested_mask", "mixed_nsides", "polarised_mask"]
+SAVED = {
+    "0.1": ["default", "paper", "constrained", "simulations", "halves", "mask"],
+    "0.2": ["adaptive", "adaptive_y", "footprints", "holes", "car_strip", "car_output"],
+}
+SAVED["0.1"] += ["nested_mask", "mixed_nsides", "polarised_mask"]
+SAVED["0.2"] += ["joined", "alms", "rotated", "calibrated", "dipole", "regions"]
+SAVED["0.2"] += ["shared", "splits", "n_modes", "joined_mask", "footprints_dipole"]
+# What release 0.2 measured of a fit, and on which of its cases.
+MEASURES = {
+    "errors": lambda pipeline, maps: uncertainty(pipeline, maps, 2, 0)[PINNED_PIXELS],
+    "beam": lambda pipeline, maps: results.output_beam(pipeline),
+    "spectra": lambda pipeline, maps: results.power_spectra(
+        pipeline, pipeline.transform(maps), bins=8
+    )[1],
+    "scores": lambda pipeline, maps: np.array(
+        [SkyScorer(name)(pipeline, maps) for name in ("noise", "sz")]
+    ),
+}
+MEASURED_CASES = [
+    "adaptive",
+    "adaptive_mask",
+    "adaptive_cmb",
+    "calibrated",
+    "regions",
+    "shared",
+    "splits",
+]
 
 
 def _arguments(function):

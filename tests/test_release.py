@@ -1,6 +1,7 @@
 """The two promises: released calls give the released maps, and released files open.
 
-tools/pin_release.py wrote data/release_0.1 with that release. It is never rewritten.
+tools/pin_release.py wrote each data/release_* with that release, and none is ever
+rewritten. 0.1 is commit 1391136. 0.2 is commit 0a99de2, whose outputs say 0.1.0 too.
 """
 
 import json
@@ -8,42 +9,65 @@ import re
 import tomllib
 from pathlib import Path
 
-import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
 from helpers import mismatch
 from numpy.testing import assert_array_equal
-from release_cases import CASES, PINNED_PIXELS, SAVED, SURVEY, public_surface
+from release_cases import (
+    CASES,
+    MEASURED_CASES,
+    MEASURES,
+    PINNED_PIXELS,
+    SAVED,
+    SURVEY,
+    public_surface,
+)
 from sklearn.base import clone
 
 from gilc_sklearn import load_pipeline, read_sky, save_pipeline
 from gilc_sklearn._cli.main import main
 
-RELEASE = Path(__file__).parent / "data/release_0.1"
+DATA = Path(__file__).parent / "data"
 
 
-def assert_as_released(maps, name):
-    found, expected = maps[PINNED_PIXELS], np.load(RELEASE / "outputs.npz")[name]
+@pytest.fixture(params=CASES)
+def release(request):
+    return DATA / f"release_{request.param}"
+
+
+def each_of(table):
+    return [(version, name) for version, names in table.items() for name in names]
+
+
+def assert_pinned(found, version, name):
+    expected = np.load(DATA / f"release_{version}/outputs.npz")[name]
     assert_array_equal(np.isnan(found), np.isnan(expected))
-    assert mismatch(np.nan_to_num(found), np.nan_to_num(expected)) < 1e-6
+    found, expected = (np.nan_to_num(np.asarray(a)) for a in (found, expected))
+    assert mismatch(found, expected) < 1e-6
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_released_calls_give_the_released_maps(name):
-    pipeline, maps = CASES[name]()
-    assert_as_released(pipeline.fit_transform(maps), name)
+def assert_as_released(maps, version, name):
+    assert_pinned(maps[PINNED_PIXELS], version, name)
 
 
-@pytest.mark.parametrize("name", SAVED)
-def test_released_pipelines_open_whole_and_can_be_saved_again(name, tmp_path):
-    fresh, maps = CASES[name]()
+@pytest.mark.parametrize(("version", "name"), each_of(CASES))
+def test_released_calls_give_the_released_maps(version, name):
+    pipeline, maps = CASES[version][name]()
+    assert_as_released(pipeline.fit_transform(maps), version, name)
+    for measure in MEASURES if name in MEASURED_CASES else ():
+        assert_pinned(MEASURES[measure](pipeline, maps), version, f"{name} {measure}")
+
+
+@pytest.mark.parametrize(("version", "name"), each_of(SAVED))
+def test_released_pipelines_open_whole_and_can_be_saved_again(version, name, tmp_path):
+    fresh, maps = CASES[version][name]()
     fresh.fit(maps)
-    released = load_pipeline(RELEASE / f"{name}.gilc")
+    released = load_pipeline(DATA / f"release_{version}/{name}.gilc")
     save_pipeline(tmp_path / "again.gilc", released)
     for loaded in (released, load_pipeline(tmp_path / "again.gilc")):
-        assert_as_released(loaded.transform(maps), name)
-        assert_as_released(clone(loaded).fit_transform(maps), name)
+        assert_as_released(loaded.transform(maps), version, name)
+        assert_as_released(clone(loaded).fit_transform(maps), version, name)
         assert_array_equal(loaded[0].mask_, fresh[0].mask_)
         assert loaded[1].fwhm_ == pytest.approx(fresh[1].fwhm_)
         if "rank" in loaded.named_steps:
@@ -51,9 +75,9 @@ def test_released_pipelines_open_whole_and_can_be_saved_again(name, tmp_path):
             assert loaded.score(maps, maps) == pytest.approx(fresh.score(maps, maps))
 
 
-def test_released_names_keep_their_arguments_and_defaults():
+def test_released_names_keep_their_arguments_and_defaults(release):
     surface = public_surface()
-    for name, released in json.loads((RELEASE / "names.json").read_text()).items():
+    for name, released in json.loads((release / "names.json").read_text()).items():
         now = surface[name]
         ordered = [argument for argument in released if "POSITIONAL" in argument[1]]
         assert now[: len(ordered)] == ordered, name
@@ -62,16 +86,16 @@ def test_released_names_keep_their_arguments_and_defaults():
         assert all(default is not None for _, _, default in added), name
 
 
-def test_released_commands_keep_their_flags(capsys):
-    for command, flags in json.loads((RELEASE / "flags.json").read_text()).items():
+def test_released_commands_keep_their_flags(release, capsys):
+    for command, flags in json.loads((release / "flags.json").read_text()).items():
         with pytest.raises(SystemExit, match="0"):
             main([command, "--help"])
         assert set(flags) <= set(re.findall(r"--[a-z-]+", capsys.readouterr().out))
 
 
-def test_every_key_of_the_released_template_is_still_known(tmp_path, capsys):
-    text = (RELEASE / "template.toml").read_text()
-    text = re.sub(r"(?m)^# (?=\w+ = |\[mask\])", "", text)
+def test_every_key_of_the_released_template_is_still_known(release, tmp_path, capsys):
+    text = (release / "template.toml").read_text()
+    text = re.sub(r"(?m)^# (?=\w+ = |\[+\w+\])", "", text)
     keys = tomllib.loads(text)
     assert len(keys["channels"][0]) > 20
     for name in re.findall(r'"(\w+\.(?:fits|txt))"', text):
@@ -82,22 +106,27 @@ def test_every_key_of_the_released_template_is_still_known(tmp_path, capsys):
     assert "band.txt holds no table" in capsys.readouterr().err
 
 
-def test_a_released_run_file_gives_its_released_outputs(tmp_path, monkeypatch):
+def assert_same_table(new, old):
+    for key in set(old.header) - {"PARAMS", "CREATOR", "COMMENT"}:
+        assert new.header[key] == old.header[key], key
+    settings = [json.loads(hdu.header.get("PARAMS", "{}")) for hdu in (old, new)]
+    assert settings[0].items() <= settings[1].items()
+    for name in () if old.data is None else old.columns.names:
+        assert mismatch(new.data[name].ravel(), old.data[name].ravel()) < 1e-6, name
+
+
+def test_a_released_run_file_gives_its_released_outputs(release, tmp_path, monkeypatch):
     monkeypatch.setattr("gilc_sklearn._cli.report.load_plotting", lambda: None)
-    assert main(["run", str(RELEASE / "run.toml"), "--output", str(tmp_path)]) == 0
-    for name in ("foregrounds.fits", "cmb.fits", "ranks.fits"):
-        paths = [tmp_path / name, RELEASE / "run" / name]
-        assert mismatch(*(hp.read_map(path, field=None) for path in paths)) < 1e-6
-        new, old = (fits.getheader(path, 1) for path in paths)
-        for key in set(old) - {"PARAMS", "CREATOR", "COMMENT"}:
-            assert new[key] == old[key], key
-        settings = [json.loads(header["PARAMS"]).items() for header in (old, new)]
-        assert settings[0] <= settings[1]
+    assert main(["run", str(release / "run.toml"), "--output", str(tmp_path)]) == 0
+    for path in (release / "run").glob("*.fits"):
+        with fits.open(path) as released, fits.open(tmp_path / path.name) as written:
+            for old, new in zip(released, written, strict=True):
+                assert_same_table(new, old)
 
 
-def test_released_outputs_are_read_and_reproduced(tmp_path):
-    files = [str(RELEASE / name) for name in ("run/pipeline.gilc", "sky.fits")]
+def test_released_outputs_are_read_and_reproduced(release, tmp_path):
+    files = [str(release / name) for name in ("run/pipeline.gilc", "sky.fits")]
     assert main(["apply", *files, "--output", str(tmp_path / "out.fits")]) == 0
     found = read_sky(tmp_path / "out.fits", SURVEY)
-    assert mismatch(found, read_sky(RELEASE / "run/foregrounds.fits", SURVEY)) < 1e-6
+    assert mismatch(found, read_sky(release / "run/foregrounds.fits", SURVEY)) < 1e-6
     assert found.coordinates == "G"
