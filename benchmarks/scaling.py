@@ -19,8 +19,8 @@ from common import (
 )
 
 from gilc_sklearn import Instrument, make_gilc
+from gilc_sklearn._covariance.windows import run_memory
 from gilc_sklearn._estimators.base import state_of
-from gilc_sklearn._separation.planning import run_memory
 from gilc_sklearn.datasets import make_sky
 
 CASES = {

@@ -1,6 +1,7 @@
 """The generalised needlet ILC as scikit-learn transformers."""
 
 from ._checks import GILCWarning
+from ._covariance.regions import equal_area_regions
 from ._estimators.constrained_ilc import ConstrainedILC
 from ._estimators.local_covariance import LocalCovarianceEstimator
 from ._estimators.multidim_ilc import MultiDimILC
@@ -13,7 +14,6 @@ from ._files.read_masks import read_mask
 from ._files.read_responses import read_bandpass, read_beam
 from ._instrument.emission import Emission
 from ._instrument.instrument import Instrument
-from ._needlets.regions import equal_area_regions
 from ._runs.jobs import load_run
 from ._runs.outputs import write_sky
 from ._saving.archive import load_pipeline, save_pipeline

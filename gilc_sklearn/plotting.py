@@ -18,7 +18,7 @@ from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.pipeline import find_step
 from ._estimators.subspace_rank import SignalSubspaceRank
 from ._pixels import bad_pixels, flattened, recognise
-from ._separation.settings import threshold_value
+from ._weights.settings import threshold_value
 from .model_selection import ErrorBudget, ThresholdCV
 
 try:

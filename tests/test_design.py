@@ -50,7 +50,7 @@ def test_the_code_map_lists_every_part_and_imports_point_up_it():
 
 def test_the_numerical_parts_know_no_scikit_learn_and_few_know_ducc0():
     users = [importer for importer, imported in imports() if imported == "sklearn"]
-    assert min(LAYERS[name] for name in users) > LAYERS["_separation"]
+    assert min(LAYERS[name] for name in users) > LAYERS["_weights"]
     assert {a for a, b in imports() if b == "ducc0"} == {
         "_sphere",
         "_pixels",

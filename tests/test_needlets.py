@@ -27,11 +27,11 @@ from gilc_sklearn import (
     NeedletTransform,
     make_gilc,
 )
+from gilc_sklearn._covariance.windows import tiling_for
 from gilc_sklearn._estimators.base import state_of
 from gilc_sklearn._needlets.splitting import SplitSky
 from gilc_sklearn._needlets.synthesis import weighted_alms
 from gilc_sklearn._parallel import Workers
-from gilc_sklearn._separation.planning import tiling_for
 from gilc_sklearn._sphere import harmonics
 from gilc_sklearn._sphere.windows import needlet_windows
 from gilc_sklearn.datasets import make_sky

@@ -7,13 +7,14 @@ from helpers import PLANCK, TRIO, above, mismatch, random_alm, rms
 from numpy.testing import assert_allclose
 
 from gilc_sklearn import NeedletTransform, _limits, make_gilc
+from gilc_sklearn._covariance.windows import run_memory
 from gilc_sklearn._estimators.base import state_of
-from gilc_sklearn._needlets import memory, purifying
-from gilc_sklearn._needlets.filling import Filler
-from gilc_sklearn._needlets.mask import Mask
+from gilc_sklearn._masks import purifying
+from gilc_sklearn._masks.inpainting import Filler
+from gilc_sklearn._masks.mask import Mask
+from gilc_sklearn._needlets import memory
 from gilc_sklearn._parallel import Workers
 from gilc_sklearn._pixels import Healpix, depth
-from gilc_sklearn._separation.planning import run_memory
 from gilc_sklearn._sphere import harmonics, tiling
 from gilc_sklearn.datasets import cmb_spectrum, make_sky
 

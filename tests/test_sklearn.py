@@ -100,7 +100,7 @@ def test_memory_reuses_earlier_steps(sky, fitted, tmp_path, monkeypatch):
     cached = clone(fitted).set_params(memory=str(tmp_path))
     assert_array_equal(cached.fit_transform(sky.total), fitted.transform(sky.total))
     expected = clone(fitted).set_params(rank__threshold=2).fit_transform(sky.total)
-    monkeypatch.delattr("gilc_sklearn._separation.covariance.Pool")
+    monkeypatch.delattr("gilc_sklearn._covariance.covariance.Pool")
     assert_array_equal(
         cached.set_params(rank__threshold=2).fit_transform(sky.total), expected
     )

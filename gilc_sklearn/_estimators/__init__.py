@@ -1,1 +1,1 @@
-"""The scikit-learn estimators, one to a file."""
+"""The scikit-learn estimators, one to a file, and what they share."""

@@ -8,14 +8,14 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._covariance.covariance import Covariance
 from .._needlets.frame import Frame
 from .._parallel import Workers
-from .._separation.coefficients import Coefficients
-from .._separation.covariance import Covariance
-from .._separation.scores import negative_mean_error
-from .._separation.weights import Weights
 from .._skies import SkiesLike
 from .._skies.view import unmasked
+from .._weights.weights import Weights
+from .coefficients import Coefficients
+from .scores import negative_mean_error
 
 State = TypeVar("State")
 

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 
 from .._instrument.mixing import Component, Components, mixing_vector, residual_of
 from .._needlets.frame import Frame
-from .._separation.coefficients import Coefficients
-from .._separation.settings import ModeSettings
-from .._separation.weights import component_weights
 from .._skies import SkiesLike
 from .._typing import PerBand, PerField, Threshold
+from .._weights.settings import ModeSettings
+from .._weights.weights import component_weights
 from ..noise._whitening import Noise
 from .base import WeightingStep, workers_of
+from .coefficients import Coefficients
 
 
 class ConstrainedILC(WeightingStep):

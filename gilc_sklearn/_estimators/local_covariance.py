@@ -6,18 +6,18 @@ from typing import Literal, Self
 import numpy as np
 
 from .._checks import check_flag
+from .._covariance.covariance import Covariance, measure_covariance
+from .._covariance.emphasis import emphasis_for
+from .._covariance.regions import RegionMaps
+from .._covariance.windows import WindowSettings, check_room, plan_tilings
 from .._needlets.analysis import half_difference
 from .._needlets.frame import Frame
-from .._needlets.regions import RegionMaps
-from .._separation.coefficients import Coefficients
-from .._separation.covariance import Covariance, measure_covariance
-from .._separation.planning import WindowSettings, check_room, plan_tilings
-from .._separation.weighting import emphasis_for
 from .._skies import SkiesLike, SkyLike
 from .._sphere.tiling import Tiling
 from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
 from .._typing import Numbers, PerBand
 from .base import Step, by_band, state_of, workers_of
+from .coefficients import Coefficients
 
 
 class LocalCovarianceEstimator(Step[Covariance]):

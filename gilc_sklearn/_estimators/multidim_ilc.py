@@ -4,11 +4,11 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
-from .._separation.coefficients import Coefficients
-from .._separation.scores import check_truth, input_shape
-from .._separation.weights import foreground_weights, is_wiener
 from .._skies import SkiesLike
+from .._weights.weights import foreground_weights, is_wiener
 from .base import WeightingStep
+from .coefficients import Coefficients
+from .scores import check_truth, input_shape
 
 
 class MultiDimILC(WeightingStep):

@@ -7,28 +7,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_flag, check_integer, check_number, in_unit
+from .._diagnostics.calibration import band_responses, calibrated
+from .._diagnostics.input_checks import check_beam_units, check_channels, check_reach
 from .._instrument.instrument import Instrument, check_instrument
+from .._masks.dipoles import holds_cmb_dipole
+from .._masks.mask import Mask
+from .._masks.user_masks import dipole_region, fitted_mask
 from .._needlets.analysis import completed
 from .._needlets.bands import Bands
 from .._needlets.beams import Beams, fitted_beams
-from .._needlets.dipoles import holds_cmb_dipole
-from .._needlets.fitting import check_beam_units, check_channels, check_reach
-from .._needlets.fitting_masks import dipole_region, fitted_mask
 from .._needlets.frame import Frame
-from .._needlets.layout import Layout
-from .._needlets.mask import Mask
 from .._needlets.memory import check_fits
-from .._needlets.placing import output_pixels, place_channels
 from .._pixels import Healpix, Pixelisation, finest
-from .._separation.calibration import band_responses, calibrated
-from .._separation.coefficients import Coefficients
-from .._separation.scores import at_output_beam, check_truth
 from .._skies import SPLIT_HINT, STOKES, Skies, SkiesLike, shape_of
 from .._skies.labels import check_labels
+from .._skies.layout import Layout
+from .._skies.placing import output_pixels, place_channels
 from .._sphere import harmonics
 from .._sphere.windows import needlet_windows, usual_first_peak
 from .._typing import Numbers, PerChannel
 from .base import Step, read_only, state_of, workers_of
+from .coefficients import Coefficients
+from .scores import at_output_beam, check_truth
 
 
 class NeedletTransform(Step[Frame]):

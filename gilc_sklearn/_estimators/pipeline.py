@@ -12,9 +12,9 @@ from .._checks import GILCWarning, check_flag, suggestion
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component
 from .._needlets.frame import Frame
-from .._separation.settings import constraints, mode_counts
 from .._skies import SkiesLike
 from .._skies.view import unmasked
+from .._weights.settings import constraints, mode_counts
 from .base import Step, state_of
 from .constrained_ilc import ConstrainedILC, component_settings
 from .local_covariance import LocalCovarianceEstimator, plan

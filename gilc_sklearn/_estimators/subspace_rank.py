@@ -8,13 +8,13 @@ import numpy as np
 from .._checks import check_integer
 from .._instrument.mixing import Components
 from .._pixels import Healpix
-from .._separation.coefficients import Coefficients
-from .._separation.settings import ModeSettings
-from .._separation.subspace import Subspace, find_subspace
 from .._skies import SkiesLike
 from .._typing import PerBand, PerField, Threshold
+from .._weights.settings import ModeSettings
+from .._weights.subspace import Subspace, find_subspace
 from ..noise._whitening import Noise, Nuisance
 from .base import Step, by_band, state_of, workers_of
+from .coefficients import Coefficients
 
 
 class SignalSubspaceRank(Step[Subspace]):

@@ -1,1 +1,1 @@
-"""From maps to needlet coefficients, their local moments, and back to maps."""
+"""From maps to needlet coefficients, and back to maps."""

@@ -6,15 +6,15 @@ import joblib
 import numpy as np
 
 from .._instrument.mixing import mixing_vector
+from .._masks.completion import Channel, Completion, complete
+from .._masks.dipoles import add_dipole, without_dipole
+from .._masks.inpainting import Filler
+from .._masks.mask import bad_in_rings
 from .._parallel import Workers
 from .._pixels import Pixelisation
 from .._skies import Skies, SkyLike
 from .._sphere import harmonics
-from .completion import Channel, Completion, complete
-from .dipoles import add_dipole, without_dipole
-from .filling import Filler
 from .frame import Frame
-from .mask import bad_in_rings
 
 
 def check_pixels(frame: Frame, channels: list[np.ndarray], name: str) -> None:

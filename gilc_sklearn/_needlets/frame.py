@@ -7,15 +7,15 @@ import numpy as np
 
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component, mixing_vector
+from .._masks.completion import Completion
+from .._masks.mask import Mask
 from .._pixels import Pixelisation, describe
 from .._skies import SPLIT_HINT, Labels, Skies, SkiesLike
 from .._skies.labels import check_coordinates, check_labels
+from .._skies.layout import Layout
 from .._sphere.harmonics import variance_of
 from .bands import Bands
 from .beams import Beams
-from .completion import Completion
-from .layout import Layout
-from .mask import Mask
 from .splitting import Splitter
 
 

@@ -10,7 +10,7 @@ from .._files.fits_file import open_fits
 from .._files.read_maps import Source, map_in
 from .._files.read_masks import read_mask
 from .._instrument.instrument import Instrument
-from .._needlets.fitting_masks import user_weights
+from .._masks.user_masks import user_weights
 from .._pixels import Pixelisation, Rotated
 from .run_file import RunFile
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from .._masks.completion import Completion
+from .._masks.mask import Mask
 from .._needlets.bands import Bands
 from .._needlets.beams import Beams
-from .._needlets.completion import Completion
 from .._needlets.frame import Frame
-from .._needlets.layout import Layout
-from .._needlets.mask import Mask
 from .._pixels import Car, Harmonic, Healpix, Pixelisation, Rotated, finest
 from .._skies import STOKES, Labels
+from .._skies.layout import Layout
 from .._sphere.regions import Regions
 from .._sphere.tiling import Tiling
 from .values import Decoder, Json, encode, unsavable

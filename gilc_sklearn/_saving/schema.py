@@ -12,18 +12,18 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._algebra.subspace import Modes
+from .._covariance.channel_sets import Sets
+from .._covariance.covariance import Covariance
 from .._estimators.base import fitted_parameters, restore, state_of
 from .._estimators.constrained_ilc import ConstrainedILC
 from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.multidim_ilc import MultiDimILC
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.subspace_rank import SignalSubspaceRank
-from .._needlets.footprints import Sets
 from .._needlets.frame import Frame
-from .._separation.covariance import Covariance
-from .._separation.subspace import Subspace
-from .._separation.weights import Weights
 from .._sphere.tiling import Tiling
+from .._weights.subspace import Subspace
+from .._weights.weights import Weights
 from .frames import (
     array,
     optional_array,

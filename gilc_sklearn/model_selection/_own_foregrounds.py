@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._checks import GILCWarning
+from .._covariance.covariance import Covariance
 from .._estimators.base import WeightingStep, fitted_parameters, state_of, workers_of
 from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.needlet_transform import NeedletTransform
@@ -14,12 +15,11 @@ from .._estimators.pipeline import find_step
 from .._estimators.subspace_rank import SignalSubspaceRank, mode_settings
 from .._needlets.beams import BEAM_FLOOR
 from .._parallel import Workers
-from .._separation.covariance import Covariance
-from .._separation.settings import ModeSettings
-from .._separation.subspace import find_subspace
-from .._separation.weights import Weights, foreground_weights
 from .._skies import SkiesLike
 from .._sphere import harmonics
+from .._weights.settings import ModeSettings
+from .._weights.subspace import find_subspace
+from .._weights.weights import Weights, foreground_weights
 
 _FAINT = 1.2  # times the noise; lower, and chance modes make the sky too hard
 # The adaptive method fits nearly one set of laws to the whole sky, so its own output is

@@ -9,8 +9,8 @@ from sklearn.pipeline import Pipeline
 from .._estimators.base import WeightingStep, state_of, workers_of
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.pipeline import find_step
-from .._needlets.fitting_masks import user_weights
-from .._separation.scores import as_output, each_error, mean_squares
+from .._estimators.scores import as_output, each_error, mean_squares
+from .._masks.user_masks import user_weights
 from .._skies import SkiesLike
 from .._sphere import harmonics
 

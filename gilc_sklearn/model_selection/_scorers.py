@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice, is_number, suggestion
+from .._estimators.scores import noise_variances, required
 from .._needlets.frame import Frame
 from .._pixels import Healpix
-from .._separation.scores import noise_variances, required
 from .._skies import SkiesLike
 from ..datasets import SimulatedSkies, make_sky
 from ._probe import Probe

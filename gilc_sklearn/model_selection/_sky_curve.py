@@ -6,20 +6,20 @@ from sklearn.pipeline import Pipeline
 
 from .._algebra.filters import multidimensional_filter
 from .._algebra.subspace import joined
+from .._covariance.pooling import cell_products
 from .._estimators.base import state_of, workers_of
 from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.multidim_ilc import MultiDimILC
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.pipeline import find_step
+from .._estimators.scores import at_output_beam, mean_squares, noise_variances
 from .._estimators.subspace_rank import SignalSubspaceRank, mode_settings
-from .._needlets.moments import cell_products
 from .._needlets.splitting import SplitSky
-from .._separation.scores import at_output_beam, mean_squares, noise_variances
-from .._separation.settings import channels_needed
-from .._separation.subspace import Decomposer
-from .._separation.weights import Weights, is_wiener
 from .._skies import SkiesLike
 from .._sphere.harmonics import variance_of
+from .._weights.settings import channels_needed
+from .._weights.subspace import Decomposer
+from .._weights.weights import Weights, is_wiener
 
 
 class SkyCurve:

@@ -9,11 +9,11 @@ from sklearn.pipeline import Pipeline
 
 from .._checks import check_flag
 from .._estimators.pipeline import find_step
+from .._estimators.scores import check_truth
 from .._estimators.subspace_rank import SignalSubspaceRank
-from .._separation.scores import check_truth
-from .._separation.settings import threshold_value
 from .._skies import SkiesLike, shape_of
 from .._typing import Threshold
+from .._weights.settings import threshold_value
 from ._sky_curve import SkyCurve
 from ._split import count_skies
 

@@ -10,8 +10,8 @@ from sklearn.pipeline import Pipeline
 from .._checks import GILCWarning, check_flag, check_integer
 from .._estimators.base import WeightingStep, preserved_name, state_of, workers_of
 from .._estimators.pipeline import find_step
+from .._estimators.scores import each_error
 from .._needlets.synthesis import write_maps
-from .._separation.scores import each_error
 from .._skies import SkiesLike
 from .._typing import RandomState
 from ..datasets._sky import seed_from

@@ -4,13 +4,13 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._instrument.instrument import Instrument
+from .._masks.mask import Mask, bad_in_rings
 from .._needlets.bands import Bands
 from .._needlets.beams import fitted_beams
 from .._needlets.frame import Frame
-from .._needlets.layout import Layout
-from .._needlets.mask import Mask, bad_in_rings
 from .._pixels import Pixelisation
 from .._skies import Labels
+from .._skies.layout import Layout
 from .._sphere import harmonics
 
 Maps = list[np.ndarray]

@@ -6,24 +6,20 @@ from functools import cached_property
 from itertools import chain
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._checks import float_array
-from .._instrument.instrument import depths_of
+from .._covariance.channel_sets import Sets
+from .._covariance.pooling import local_covariances
+from .._masks.inpainting import Filler
 from .._needlets.analysis import analyse_channel
 from .._needlets.bands import Bands
-from .._needlets.filling import Filler
-from .._needlets.footprints import Sets
 from .._needlets.frame import Frame
 from .._needlets.memory import LARGEST_SIDE_BY_SIDE
-from .._needlets.moments import local_covariances
 from .._needlets.splitting import SplitSky, Splitter
 from .._parallel import Workers
 from .._pixels import Healpix, Pixelisation
 from .._sphere.harmonics import power_spectrum, variance_of
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
-from .._sphere.windows import ARCMIN
 
 _STEADYING = 2.5  # times a narrow window, in which a few realisations would scatter
 
@@ -100,27 +96,6 @@ class Seen:
         """Return zeros in the fields that are not marked."""
         kept = {b: m * fields.reshape(-1, 1, 1, 1, 1) for b, m in self.matrices.items()}
         return Seen(kept, self.spectra * fields[:, None, None])
-
-
-def depth_spectra(frame: Frame, depths: ArrayLike | None = None) -> np.ndarray | None:
-    """Return the flat spectra of white noise; by default the instrument's, if any."""
-    if depths is not None:
-        given = float_array("The noise depths", depths)
-        if given.shape not in ((), (frame.n_channels,)) or (given <= 0).any():
-            raise ValueError(
-                f"The noise depths must be {frame.n_channels} positive numbers, not "
-                f"an array of shape {given.shape} with a minimum of {given.min():g}. "
-                "For maps or spectra, use a model from gilc_sklearn.noise."
-            )
-        found = [given * (1 if field == "T" else np.sqrt(2)) for field in frame.fields]
-    elif frame.instrument is not None:
-        found = [depths_of(frame.instrument, field) for field in frame.fields]
-    else:
-        return None
-    if any(depth is None for depth in found):
-        return None
-    level = (np.reshape(found, (len(found), -1, 1)) * ARCMIN) ** 2
-    return level * np.ones((frame.n_channels, frame.lmax + 1))
 
 
 def band_matrix(

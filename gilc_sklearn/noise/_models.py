@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_flag, float_array, per_channel
+from .._masks.mask import bad_in_rings
 from .._needlets.analysis import each_alms
 from .._needlets.frame import Frame
-from .._needlets.mask import bad_in_rings
+from .._needlets.white_noise import depth_spectra
 from .._skies import SkiesLike, SkyLike, shape_of
 from .._skies.view import unmasked
 from .._typing import PerChannel
@@ -18,7 +19,6 @@ from ._drawing import Maps, in_rings, isotropic, reshuffled, white
 from ._expected import (
     Request,
     Seen,
-    depth_spectra,
     from_realisations,
     from_spectra,
     from_variances,

@@ -7,13 +7,14 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .._checks import check_choice, is_number, per_field
+from .._covariance.pooling import as_shared
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
 from .._needlets.frame import Frame
-from .._needlets.moments import as_shared
+from .._needlets.white_noise import depth_spectra
 from .._typing import Numbers, PerField
 from ._checks import check_definite, noise_doubt
-from ._expected import Request, Seen, band_matrix, depth_spectra
+from ._expected import Request, Seen, band_matrix
 from ._models import NoiseModel, Spectra, White, see
 
 Noise: TypeAlias = NoiseModel | Sequence[NoiseModel] | float | Numbers | None

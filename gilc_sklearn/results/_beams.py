@@ -8,8 +8,8 @@ from .._estimators.base import WeightingStep, state_of
 from .._estimators.pipeline import find_step
 from .._estimators.subspace_rank import SignalSubspaceRank
 from .._pixels import Healpix
-from .._separation.weights import Weights
 from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
+from .._weights.weights import Weights
 
 
 def band_beams(weights: Weights) -> np.ndarray:

@@ -8,7 +8,7 @@ from .._checks import check_integer
 from .._estimators.base import WeightingStep, state_of, workers_of
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.pipeline import find_step
-from .._needlets.fitting_masks import user_weights
+from .._masks.user_masks import user_weights
 from .._needlets.frame import Frame
 from .._pixels import flattened
 from .._skies import SkiesLike

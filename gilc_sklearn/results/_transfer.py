@@ -11,9 +11,9 @@ from .._checks import GILCWarning, check_integer
 from .._estimators.base import WeightingStep, state_of, workers_of
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.pipeline import find_step, frame_of
+from .._estimators.scores import as_output
 from .._needlets.analysis import analyse_sky, each_alms
 from .._needlets.frame import Frame
-from .._separation.scores import as_output
 from .._skies import SkiesLike
 from .._sphere import harmonics
 from .._typing import RandomState

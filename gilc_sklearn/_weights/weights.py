@@ -10,14 +10,14 @@ from .._algebra.filters import (
     multidimensional_filter,
 )
 from .._checks import check_choice
+from .._covariance.covariance import Covariance
+from .._diagnostics.self_check import check_run
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._needlets.synthesis import weighted_alms
 from .._parallel import Workers
 from .._sphere.tiling import Tiling
 from .._typing import PerBand, PerField, Threshold
-from .covariance import Covariance
-from .self_check import check_run
 from .settings import (
     ModeSettings,
     channels_needed,

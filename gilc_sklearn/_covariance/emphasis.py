@@ -12,7 +12,7 @@ from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
 from .._needlets.beams import BEAM_FLOOR
 from .._needlets.frame import Frame
-from ..noise._expected import depth_spectra
+from .._needlets.white_noise import depth_spectra
 
 _LAST_WEIGHTED = 500  # further out the CMB fades, and its inverse would favour noise
 _LIKE_THE_MONOPOLE = 8  # ℓ < 2 holds no CMB, but real maps have uncertain offsets

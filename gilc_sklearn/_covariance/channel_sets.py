@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from .._masks.mask import Mask
+from .._needlets.bands import Bands
 from .._pixels import Healpix
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
-from .bands import Bands
-from .mask import Mask
 
 _COVERED = 0.9  # of a cell; so small holes cost nothing
 _CELL = np.radians(4)  # how closely the sets follow the footprints

@@ -7,18 +7,18 @@ from itertools import product
 import numpy as np
 
 from .._algebra.responses import Evidence, response_evidence
+from .._covariance.covariance import Covariance, measure_covariance
+from .._covariance.emphasis import effective_modes, emphasis_for
+from .._covariance.pooling import as_shared
+from .._covariance.windows import tiling_for, window_width
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
 from .._needlets.bands import Bands
 from .._needlets.frame import Frame
-from .._needlets.moments import as_shared
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
 from .._sphere.harmonics import variance_of
 from .._sphere.windows import needlet_windows
-from .covariance import Covariance, measure_covariance
-from .planning import tiling_for, window_width
-from .weighting import effective_modes, emphasis_for
 
 _BEAM_ERROR = 0.02  # 1σ, of a FWHM
 _WINDOW_MODES = 15  # for each channel

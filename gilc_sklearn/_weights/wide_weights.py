@@ -11,11 +11,11 @@ import numpy as np
 
 from .._algebra.borrowing import blend, in_chi_squared, prior_evidence, signal_modes
 from .._algebra.filters import constrained_filter
+from .._covariance.covariance import Covariance
+from .._covariance.emphasis import effective_modes
 from .._instrument.laws import foreground_laws
 from .._instrument.units import TRACER
 from .._parallel import Workers
-from .covariance import Covariance
-from .weighting import effective_modes
 
 _SLACK, _LOCAL_SLACK = 20, 10  # how far above its least C_p may go, in units of χ²
 _PRIOR_MODES = 5  # the laws weigh as much as so many modes of the sky

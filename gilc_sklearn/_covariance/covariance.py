@@ -7,13 +7,13 @@ import numpy as np
 
 from .._algebra.subspace import above_noise
 from .._instrument.mixing import mixing_vector
-from .._needlets.dipoles import without_cmb_dipole
-from .._needlets.footprints import Sets, channel_sets, hidden_from, refined
+from .._masks.dipoles import without_cmb_dipole
 from .._needlets.frame import Frame
-from .._needlets.moments import Pool, local_covariances
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
 from .._sphere.tiling import Tiling
+from .channel_sets import Sets, channel_sets, hidden_from, refined
+from .pooling import Pool, local_covariances
 
 
 @dataclass(frozen=True, eq=False, repr=False)

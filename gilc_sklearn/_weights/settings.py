@@ -16,6 +16,7 @@ from .._checks import (
     per_field,
     warn,
 )
+from .._covariance.covariance import Covariance
 from .._instrument.mixing import (
     Component,
     Components,
@@ -26,7 +27,6 @@ from .._instrument.mixing import (
 from .._needlets.frame import Frame
 from .._typing import PerBand, PerField, Threshold
 from ..noise._whitening import Noise, Nuisance
-from .covariance import Covariance
 
 
 @dataclass(frozen=True, eq=False)

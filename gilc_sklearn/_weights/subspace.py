@@ -16,6 +16,8 @@ from .._algebra.subspace import (
     joined,
 )
 from .._checks import check_choice, check_flag
+from .._covariance.covariance import Covariance
+from .._diagnostics.self_check import check_run
 from .._instrument.mixing import residual_of
 from .._needlets.frame import Frame
 from .._parallel import Workers
@@ -23,8 +25,6 @@ from .._sphere.tiling import Tiling
 from .._typing import PerBand, PerField, Threshold
 from ..noise._expected import Request
 from ..noise._whitening import whitening
-from .covariance import Covariance
-from .self_check import check_run
 from .settings import (
     ModeSettings,
     channels_needed,

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._checks import warn
 from .._instrument.instrument import Instrument
-from .beams import BEAM_FLOOR
-from .frame import Frame
+from .._needlets.beams import BEAM_FLOOR
+from .._needlets.frame import Frame
 
 
 def check_channels(frame: Frame, channels: list[np.ndarray]) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._algebra.filters import constrained_filter
 from .._pixels import Pixelisation
-from .filling import Filler
+from .inpainting import Filler
 
 _SAMPLE = 50_000  # pixels that the weights are fitted on
 

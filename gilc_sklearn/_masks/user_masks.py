@@ -14,8 +14,8 @@ from .._instrument.mixing import mixing_vector
 from .._pixels import Healpix, Pixelisation, Rotated, bad_pixels, flattened, recognise
 from .._skies import Skies
 from .._skies.labels import check_coordinates
+from .._skies.layout import Layout
 from .._skies.view import as_array, coordinates_of
-from .layout import Layout
 from .mask import Mask, bad_in_rings
 
 Weights = tuple[Pixelisation, np.ndarray]

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from .._checks import check_integer, per_band
+from .._needlets.frame import Frame
 from .._pixels import Pixelisation, bad_pixels, flattened, recognise
 from .._skies.labels import check_coordinates
 from .._skies.view import as_array, coordinates_of
 from .._sphere.harmonics import fast_length, grid_rings
 from .._sphere.regions import Regions
 from .._sphere.tiling import Tiling
-from .frame import Frame
 
 RegionMaps: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | None
 

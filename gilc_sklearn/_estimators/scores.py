@@ -12,8 +12,8 @@ from .._parallel import Workers
 from .._pixels import Harmonic, Pixelisation, describe
 from .._skies import SPLIT_HINT, Skies, SkiesLike, shape_of
 from .._sphere import harmonics
+from .._weights.weights import Weights
 from .coefficients import Coefficients
-from .weights import Weights
 
 
 def _size(pixels: Pixelisation) -> int:

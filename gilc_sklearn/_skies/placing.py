@@ -7,9 +7,9 @@ import numpy as np
 
 from .._checks import check_choice, check_integer, is_number, per_channel
 from .._pixels import Harmonic, Healpix, Pixelisation, Rotated, finest, recognise
-from .._skies import Label, Labels, Skies
-from .._skies.labels import common_coordinates
 from .._typing import PerChannel
+from . import Label, Labels, Skies
+from .labels import common_coordinates
 
 
 def place_channels(

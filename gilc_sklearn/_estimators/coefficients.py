@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from .._covariance.covariance import Covariance
 from .._limits import check_memory
 from .._needlets.analysis import alms_of, check_pixels, each_alms
 from .._needlets.frame import Frame
@@ -14,8 +15,7 @@ from .._needlets.splitting import SplitSky
 from .._needlets.synthesis import write_maps
 from .._parallel import Workers
 from .._skies import Skies, SkiesLike
-from .covariance import Covariance
-from .subspace import Subspace
+from .._weights.subspace import Subspace
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,11 +11,12 @@ import numpy as np
 from .._algebra.filters import inverse
 from .._algebra.responses import response_evidence
 from .._checks import warn
+from .._covariance.covariance import Covariance
+from .._covariance.emphasis import effective_modes
+from .._needlets.white_noise import depth_spectra
 from .._sphere.harmonics import variance_of
-from ..noise._expected import band_matrix, depth_spectra
+from ..noise._expected import band_matrix
 from .calibration import cmb_power
-from .covariance import Covariance
-from .weighting import effective_modes
 
 # The CMB is there to be measured if it has about its known power, far above the noise.
 _PRESENT, _CLEAR = (0.5, 2), 20

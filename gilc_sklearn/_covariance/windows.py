@@ -9,11 +9,11 @@ from .._checks import check_choice, check_number, in_unit, per_band
 from .._limits import check_memory
 from .._needlets.frame import Frame
 from .._needlets.memory import job_memory, node_memory
-from .._needlets.regions import Labelling, RegionMaps, labellings
 from .._sphere.harmonics import variance_of
 from .._sphere.tiling import Tiling
 from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA, gaussian_beam
 from .._typing import PerBand
+from .regions import Labelling, RegionMaps, labellings
 
 
 @dataclass(frozen=True, eq=False)

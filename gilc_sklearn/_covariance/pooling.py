@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from .._masks.mask import Mask
+from .._needlets.splitting import SplitSky, Splitter
 from .._parallel import Workers
 from .._sphere import harmonics
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
-from .footprints import Sets, means_by_set
-from .mask import Mask
-from .splitting import SplitSky, Splitter
+from .channel_sets import Sets, means_by_set
 
 
 def cell_products(

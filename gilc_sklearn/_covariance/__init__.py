@@ -1,0 +1,1 @@
+"""Local covariances between channels, and the windows that they are measured in."""

@@ -1,0 +1,1 @@
+"""Whether the maps agree with their instrument, and self-calibration where not."""

@@ -1,0 +1,1 @@
+"""The observed part of the sky, and how the rest is inpainted."""

@@ -1,0 +1,1 @@
+"""From covariances to weights. Nothing here knows scikit-learn."""
