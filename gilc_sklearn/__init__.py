@@ -4,9 +4,9 @@ from ._checks import GILCWarning
 from ._covariance.regions import equal_area_regions
 from ._estimators.constrained_ilc import ConstrainedILC
 from ._estimators.local_covariance import LocalCovarianceEstimator
+from ._estimators.makers import make_gilc, make_ilc
 from ._estimators.multidim_ilc import MultiDimILC
 from ._estimators.needlet_transform import NeedletTransform
-from ._estimators.pipeline import make_gilc, make_ilc
 from ._estimators.subspace_rank import SignalSubspaceRank
 from ._files.catalogues import source_mask
 from ._files.read_maps import read_sky

@@ -17,8 +17,8 @@ from ._estimators.base import state_of
 from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.pipeline import find_step
 from ._estimators.subspace_rank import SignalSubspaceRank
-from ._pixels import bad_pixels, flattened, recognise
-from ._weights.settings import threshold_value
+from ._skies.maps import Placement
+from ._weights.plan import threshold_value
 from .model_selection import ErrorBudget, ThresholdCV
 
 try:
@@ -58,14 +58,7 @@ def _plain(text: object) -> str:
 def _project(values: ArrayLike, nest: bool, patch: Patch | None) -> np.ndarray:
     from healpy import projector, vec2ang
 
-    given = np.asanyarray(values)
-    values = np.ma.asanyarray(flattened(given))
-    if values.ndim != 1:
-        raise ValueError(
-            f"Each map must be one HEALPix or CAR map, not of shape {values.shape}."
-        )
-    pixels, bad = recognise(given, nest, "The map"), bad_pixels(values)
-    clean = values.data if bad is None else np.where(bad, np.nan, values.data)
+    found = Placement(nest).place(values, "Each map")
     if patch is None:
         view = projector.MollweideProj(xsize=900)
     else:
@@ -75,11 +68,9 @@ def _project(values: ArrayLike, nest: bool, patch: Patch | None) -> np.ndarray:
 
     def lookup(*xyz: np.ndarray) -> np.ndarray:
         theta, phi = vec2ang(np.stack(xyz, axis=-1))
-        return pixels.pixels_at(theta, phi).reshape(np.shape(xyz[0]))
+        return found.pixels.pixels_at(theta, phi).reshape(np.shape(xyz[0]))
 
-    return np.ma.masked_invalid(
-        view.projmap(pixels.to_rings(clean.astype(float), np.nan), lookup)
-    )
+    return np.ma.masked_invalid(view.projmap(found.rings(), lookup))
 
 
 def _panels(
@@ -143,6 +134,7 @@ def plot_maps(
         of the whole sky, or 1% of a patch.
     n_columns : int, default=3
     nest : bool, default=False
+        Whether plain arrays are NESTED. A pipeline's outputs know their ordering.
     """
     if not isinstance(maps, Mapping) or not maps:
         raise TypeError("maps must be a dict, such as {'Output': foregrounds[2]}.")
@@ -180,10 +172,9 @@ def plot_ranks(
         raise ValueError(
             f"field={field!r} was not fitted. {suggestion(field, frame.fields)}"
         )
-    ranks = step.rank_maps(128 if patch is None else 256).reshape(
-        len(frame.fields), len(frame.bands), -1
-    )
-    ranks = ranks[frame.fields.index(field or frame.fields[0])]
+    ranks = step.rank_maps(128 if patch is None else 256)
+    if frame.fields != "T":
+        ranks = ranks[frame.fields.index(field or frame.fields[0])]
     chosen = frame.bands.active if bands is None else list(bands)
     top = int(np.nanmax(ranks[chosen]))
     figure, axes = _panels(len(chosen), 3, patch)
@@ -193,7 +184,7 @@ def plot_ranks(
         )
         bar = _draw(
             ax,
-            _project(ranks[band], frame.layout.nest, patch),
+            _project(ranks[band], False, patch),
             title,
             "foreground modes",
             plt.get_cmap("viridis", top + 1),

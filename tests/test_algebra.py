@@ -9,7 +9,9 @@ from numpy.linalg import inv
 from numpy.testing import assert_allclose
 
 from gilc_sklearn._algebra.filters import constrained_filter, multidimensional_filter
-from gilc_sklearn._algebra.subspace import AIC_THRESHOLD, Full, Paper, Projected
+from gilc_sklearn._algebra.subspace import AIC_THRESHOLD, Problem, Projected
+from gilc_sklearn._weights.methods._full import Full
+from gilc_sklearn._weights.methods.paper import Method as Paper
 
 
 @st.composite
@@ -31,7 +33,7 @@ thresholds = st.floats(1.05, 30)
 
 
 def solve(method, R, N, A, threshold, wiener=False):
-    modes = method(R[None], N, A).modes(threshold)
+    modes = method(Problem(R[None], N, A)).modes(threshold)
     F = modes.mixing[0][:, : modes.rank[0]]
     return multidimensional_filter(modes, wiener)[0], F
 

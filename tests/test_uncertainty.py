@@ -173,7 +173,7 @@ def test_what_cannot_be_resampled_is_refused():
     pipeline = make_gilc(FIVE).fit(SKY.total)
     with pytest.raises(ValueError, match="return_qu needs polarisation"):
         uncertainty(pipeline, SKY.total, return_qu=True)
-    with pytest.raises(ValueError, match="the one sky"):
+    with pytest.raises(ValueError, match="one sky"):
         uncertainty(pipeline, [SKY.total] * 2)
     with pytest.raises(ValueError, match="needs an Instrument"):
         uncertainty(make_gilc(threshold="full").fit(SKY.total), SKY.total)

@@ -210,7 +210,7 @@ def test_the_transfer_function_of_an_ilc_shows_its_bias():
         ({"shared": "EB", "threshold": {"B": 2}}, "the same threshold"),
         ({"shared": "EB", "deproject": {"B": ()}}, "the same deproject"),
         ({"n_modes": 5}, "leave only 4"),
-        ({"n_modes": 2, "method": "paper"}, "needs method='projected'"),
+        ({"n_modes": 2, "method": "paper"}, "Use method='projected'"),
         ({"splits": [POLARISED.total] * 2}, "are the same in channel"),
         ({"splits": [POLARISED.total]}, "a pair of skies"),
         (

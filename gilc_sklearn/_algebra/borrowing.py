@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .filters import constrained_filter
-from .subspace import Projected, complement
+from .subspace import Problem, Projected, complement
 
 _SHARES = np.concatenate([[0], np.geomspace(1e-3, 1, 13)])
-_FAINTEST_MODE = 2  # over the noise; a fainter one has no direction to speak of
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,9 @@ def signal_modes(
     Noise flattens a regression's slope, and more so in a finer band. Here each slope
     is corrected for that, and weighed by what it then tells: (d − 1)² / d.
     """
-    modes = Projected(covariance, noise, mixing).modes(_FAINTEST_MODE)
+    modes = Projected(Problem(covariance, noise, mixing)).modes(
+        tuning.FAINTEST_LENT_MODE
+    )
     values = modes.eigenvalues[: int(modes.rank)]
     return modes.mixing[:, : values.size] * (values - 1) / np.sqrt(values)
 

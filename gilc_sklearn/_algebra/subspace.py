@@ -29,6 +29,17 @@ class Modes:
     rank: np.ndarray
 
 
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All that a method may know of one band, at each of its places."""
+
+    covariance: np.ndarray
+    noise: np.ndarray
+    deprojected: np.ndarray  # (channel, component)
+    # U, (..., component, channel): reads the first of those components off the maps.
+    weights: np.ndarray | None = None
+
+
 def joined(parts: Sequence[Modes]) -> Modes:
     """Stack modes along a new first axis. Any with fewer columns get empty ones."""
 
@@ -46,7 +57,7 @@ def joined(parts: Sequence[Modes]) -> Modes:
     return Modes(*(stack(field.name) for field in fields(Modes)))
 
 
-def _diagonalise(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def diagonalise(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, vectors = np.linalg.eigh(matrices)
     return values[..., ::-1], vectors[..., ::-1]
 
@@ -59,7 +70,7 @@ def complement(vectors: np.ndarray) -> np.ndarray:
     return np.linalg.qr(vectors, mode="complete").Q[..., count:]
 
 
-def _noise_factors(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def noise_factors(noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return L and L⁻¹, where L Lᵗ is the noise covariance."""
     # Scaling first makes the inverse indifferent to the channels' units.
     sigma = np.sqrt(np.diagonal(noise, axis1=-2, axis2=-1))[..., None]
@@ -75,7 +86,7 @@ def above_noise(
     The plain difference is negative along some of the directions that hold only noise,
     where an ILC would then put boundless weight.
     """
-    colour, whiten = _noise_factors(noise)
+    colour, whiten = noise_factors(noise)
     values, vectors = np.linalg.eigh(whiten @ covariance @ whiten.mT)
     modes = colour @ vectors
     return (
@@ -89,13 +100,13 @@ class Decomposition:
     """The eigenvectors of one method, ready to be cut at any threshold."""
 
     eigenvalues: np.ndarray
+    # Whether it may be asked for a fixed number of modes, and give way to `TwoWindows`.
+    extensible = True
 
-    def __init__(
-        self, covariance: np.ndarray, noise: np.ndarray, deprojected: np.ndarray
-    ) -> None:
-        self._colour, self._whiten = _noise_factors(noise)
-        self._whitened = self._whiten @ covariance @ self._whiten.mT
-        self._deprojected = deprojected
+    def __init__(self, problem: Problem) -> None:
+        self._colour, self._whiten = noise_factors(problem.noise)
+        self._whitened = self._whiten @ problem.covariance @ self._whiten.mT
+        self._deprojected = problem.deprojected
 
     def modes(self, threshold: float) -> Modes:
         raise NotImplementedError
@@ -108,16 +119,14 @@ class Decomposition:
 class Projected(Decomposition):
     """Remove the deprojected directions, then diagonalise what is left."""
 
-    def __init__(
-        self, covariance: np.ndarray, noise: np.ndarray, deprojected: np.ndarray
-    ) -> None:
-        super().__init__(covariance, noise, deprojected)
-        free = complement(self._whiten @ deprojected)
-        self.eigenvalues, rotation = _diagonalise(free.mT @ self._whitened @ free)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        free = complement(self._whiten @ problem.deprojected)
+        self.eigenvalues, rotation = diagonalise(free.mT @ self._whitened @ free)
         self._vectors = free @ rotation
         # R V = V d + cross, where `cross` lies along the deprojected directions.
         # Keeping the two apart stops bright modes' rounding from reaching faint ones.
-        along = np.eye(covariance.shape[-1]) - free @ free.mT
+        along = np.eye(free.shape[-2]) - free @ free.mT
         self._cross = along @ self._whitened @ self._vectors
 
     def modes(self, threshold: float) -> Modes:
@@ -140,76 +149,3 @@ class Projected(Decomposition):
             signal_share=1 - 1 / np.maximum(self.eigenvalues, 1),
             rank=kept.sum(axis=-1),
         )
-
-
-class Full(Projected):
-    """Keep every dimension: B = I − A(AᵗR⁻¹A)⁻¹AᵗR⁻¹, whatever the noise."""
-
-    def modes(self, threshold: float) -> Modes:
-        values = self.eigenvalues
-        resolved = values > np.finfo(float).eps * values[..., :1]
-        return self._modes(np.ones(values.shape, bool), np.where(resolved, values, 0))
-
-
-class TwoWindows(Decomposition):
-    """Find the modes in one window, and rid them of A with weights U from another.
-
-    The filter is B = (I − A U) G, where G keeps the modes that are free of A. U may
-    have rows for only the first columns of A.
-    """
-
-    def __init__(
-        self,
-        covariance: np.ndarray,
-        noise: np.ndarray,
-        deprojected: np.ndarray,
-        weights: np.ndarray,
-    ) -> None:
-        colour, whiten = _noise_factors(noise)
-        free = complement(whiten @ deprojected)
-        into = whiten.mT @ free
-        self.eigenvalues, rotation = _diagonalise(into.mT @ covariance @ into)
-        self._unmixing, modes = into @ rotation, colour @ free @ rotation
-        self._mixing = modes - deprojected[:, : weights.shape[-2]] @ (weights @ modes)
-
-    def modes(self, threshold: float) -> Modes:
-        values = self.eigenvalues
-        kept = values > threshold if threshold else np.ones(values.shape, bool)
-        share = 1 - 1 / np.maximum(values, 1)
-        return Modes(values, self._mixing, self._unmixing, share, kept.sum(axis=-1))
-
-
-class Paper(Decomposition):
-    """Sections 3.4 and 3.5 of the paper: find the signal, then remove a and b."""
-
-    def __init__(
-        self, covariance: np.ndarray, noise: np.ndarray, deprojected: np.ndarray
-    ) -> None:
-        super().__init__(covariance, noise, deprojected)
-        self.eigenvalues, self._vectors = _diagonalise(self._whitened)
-
-    def modes(self, threshold: float) -> Modes:
-        n_channels, n_deprojected = self._deprojected.shape
-        shape = self.eigenvalues.shape[:-1]
-        n_signal = (self.eigenvalues > threshold).sum(axis=-1)
-        mixing = np.zeros((*shape, n_channels, n_channels - n_deprojected))
-        unmixing = np.zeros_like(mixing)
-        share = np.zeros((*shape, n_channels - n_deprojected))
-        coloured = self._colour @ self._vectors
-        whitened = self._whiten.mT @ self._vectors
-        for size in np.unique(n_signal[n_signal > n_deprojected]):
-            cells, rank = n_signal == size, size - n_deprojected
-            values = self.eigenvalues[cells][:, None, :size]
-            signal = coloured[cells][..., :size] * np.sqrt(values - 1)  # M
-            orthonormal, triangle = np.linalg.qr(signal)
-            projection = np.linalg.solve(triangle, orthonormal.mT @ self._deprojected)
-            basis = complement(projection)  # V
-            # Turning V so that Fᵗ R⁻¹ F is diagonal leaves B as it is.
-            shares, turn = _diagonalise((basis.mT * (1 - 1 / values)) @ basis)
-            basis = basis @ turn
-            inverse = whitened[cells][..., :size] * np.sqrt(values - 1) / values
-            mixing[cells, :, :rank] = signal @ basis
-            unmixing[cells, :, :rank] = inverse @ basis / shares[:, None, :]
-            share[cells, :rank] = shares
-        ranks = np.maximum(n_signal - n_deprojected, 0)
-        return Modes(self.eigenvalues, mixing, unmixing, share, ranks)

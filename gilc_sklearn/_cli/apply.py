@@ -34,10 +34,6 @@ def _channel_order(
     return np.argsort(channels).tolist() if sorted(channels) == given else given
 
 
-def _rotates(frame: Frame) -> bool:
-    return any(pixels.unrotated is not pixels for pixels in frame.layout.pixels)
-
-
 def _plan(
     args: Namespace, paths: list[Path], frame: Frame
 ) -> tuple[list[Source], str | None]:
@@ -67,11 +63,11 @@ def _plan(
         else in_order(columns),
         ordering=in_order(args.ordering),
         pol_convention=args.pol_convention,
-        coordinates=args.coordinates or ("each" if _rotates(frame) else None),
+        coordinates=args.coordinates or ("each" if frame.placement.rotates else None),
         frequencies=in_order(args.frequency),
         blank=args.blank,
     )
-    if not _rotates(frame):
+    if not frame.placement.rotates:
         check_coordinates(str(paths[0]), coordinates, frame.labels.coordinates)
     return sources, coordinates
 
@@ -80,8 +76,7 @@ def _output(
     pipeline: Pipeline, plan: tuple[list[Source], str | None]
 ) -> tuple[np.ndarray, str | None]:
     frame, sky = frame_of(pipeline), load_sky(*plan)
-    maps = list(map(frame.pixels.from_rings, sky.maps)) if frame.layout.nest else sky
-    return pipeline.transform(maps), None if _rotates(frame) else sky.coordinates
+    return pipeline.transform(sky), None if frame.placement.rotates else sky.coordinates
 
 
 def _names(args: Namespace) -> list[str]:

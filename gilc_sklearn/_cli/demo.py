@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._estimators.pipeline import make_gilc
+from .._estimators.makers import make_gilc
 from .._files.atomic import check_target, staged_files
 from .._instrument.instrument import Instrument
 from .._pixels import Healpix

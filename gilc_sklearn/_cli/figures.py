@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from sklearn.pipeline import Pipeline
 
 from .._estimators.base import state_of, workers_of
+from .._estimators.fitted import Fitted
 from .._estimators.pipeline import frame_of
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.instrument import check_instrument
@@ -50,12 +51,6 @@ def _by_stokes(frame: Frame, maps: np.ndarray) -> list[np.ndarray]:
     return [maps] if frame.fields == "T" else list(maps)
 
 
-def _spectra(frame: Frame, rings: np.ndarray) -> np.ndarray:
-    seen = np.isfinite(rings).all(axis=0)
-    alms = frame.pixels.quadrature(np.where(seen, rings, 0), frame.lmax)
-    return harmonics.power_spectrum(alms, frame.lmax) / frame.pixels.mean(seen)
-
-
 def _noise_spectra(pipeline: Pipeline) -> np.ndarray | None:
     frame = frame_of(pipeline)
     if state_of(pipeline["ilc"]).noise_spectra is None:
@@ -84,9 +79,12 @@ def channel_figures(
     error: np.ndarray | None,
     channels: list[int],
 ) -> Iterator[tuple[str, Figure]]:
-    frame, needlets = frame_of(pipeline), pipeline["needlets"]
-    instrument, pixels = check_instrument(frame.instrument), frame.pixels
-    given = needlets.inverse_transform(needlets.transform(sky))  # at the output's beam
+    fitted = Fitted(pipeline)
+    frame, coefficients = fitted.frame, fitted.one_sky(sky)
+    instrument = check_instrument(frame.instrument)
+    given = fitted.needlets.inverse_transform(coefficients)  # at the output's beam
+    ((kept, whole),) = fitted.outputs(coefficients)
+    whole = harmonics.filtered(whole, frame.lmax, frame.bands.coverage())
     filters, noise = frame.beams.own_to_output(), _noise_spectra(pipeline)
     cmb = cmb_spectrum(frame.lmax)[["TEB".index(field) for field in frame.fields]]
     for channel in channels:
@@ -95,12 +93,11 @@ def channel_figures(
         n = len(frame.fields)
         maps = {"Input": given[channel], "Foregrounds": output[channel]}
         maps["Removed"] = given[channel] - output[channel]
-        curves = {
-            title: _spectra(
-                frame, pixels.to_rings(np.asarray(m, float).reshape(n, -1), np.nan)
-            )
-            for title, m in maps.items()
-        }
+        seen = frame.mask.shown(frame.n_channels, fitted.weights.needed)[channel]
+        pair = np.stack([whole[:, channel], kept[:, channel]], axis=1)
+        three = np.concatenate([pair, pair[:, :1] - pair[:, 1:]], axis=1)
+        spectra = fitted.observed(seen).pseudo(three).swapaxes(0, 1)
+        curves = dict(zip(maps, spectra, strict=True))
         response = instrument.response("cmb")[channel] * frame.beams.true()[:, channel]
         curves["CMB, expected"] = cmb * (response * filters[:, channel]) ** 2
         if noise is not None:

@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_integer, warn
-from .._estimators.pipeline import check_ahead, frame_of
+from .._estimators.needlet_transform import planned
+from .._estimators.pipeline import check_ahead, frame_of, steps_of
 from .._files.atomic import check_target, staged_files
 from .._runs.jobs import prepare
 from .._runs.outputs import provenance, write_described
@@ -71,9 +72,10 @@ def run(args: Namespace, warnings: list[str]) -> None:
     job = prepare(spec, not args.quiet)
     pipeline, sky = job.pipeline, job.sky
     makers: dict[str, Pipeline] = {"foregrounds": pipeline, **job.components}
+    given = planned(pipeline[0], sky)
     for maker in makers.values():
-        check_ahead(maker, sky)
-    coefficients = Pipeline(pipeline.steps[:2]).fit_transform(sky)
+        check_ahead(steps_of(maker), given)
+    coefficients = Pipeline(pipeline.steps[:2]).fit_transform(given)
     if coefficients.frame.mask.is_cut:
         print(f"The mask leaves {pipeline[0].sky_fraction_:.0%} of the sky.")
     maps = {

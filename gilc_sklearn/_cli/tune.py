@@ -4,21 +4,22 @@ import os
 from argparse import Namespace
 from collections.abc import MutableMapping
 from pathlib import Path
-from warnings import catch_warnings, simplefilter
 
 import numpy as np
 import tomlkit
 from sklearn.base import clone
+from sklearn.model_selection import cross_val_score
 from tqdm import tqdm
 
-from .._checks import GILCWarning, check_integer
+from .._checks import check_integer
+from .._estimators.fitted import quietly
 from .._files.atomic import check_target, staged_file
 from .._files.text import read_text
 from .._runs.jobs import prepare
 from .._runs.run_file import read_run_file
 from .._runs.run_keys import path_keys
 from .._tables import format_table
-from ..model_selection import ResampledSkies, ThresholdCV
+from ..model_selection import EachSky, ResampledSkies, ThresholdCV
 
 _WIDTHS = (1, 1 / 3, 3)  # times the run's own ilc_bias
 # Resampled skies lack the faint modes, and would reward any threshold above these.
@@ -64,7 +65,7 @@ def tune(args: Namespace, warnings: list[str]) -> None:
     thresholds = list(
         dict.fromkeys([*[own] * isinstance(own, str | int | float), *_THRESHOLDS])
     )
-    rows = []
+    rows, y = [], X.component("foregrounds")
     for factor in tqdm(
         _WIDTHS if windows.fwhm is None and windows.regions is None else (1,),
         "Tuning",
@@ -73,16 +74,18 @@ def tune(args: Namespace, warnings: list[str]) -> None:
         bias = np.minimum(np.multiply(windows.ilc_bias, factor), 0.3).round(5).tolist()
         candidate = clone(pipeline).set_params(covariance__ilc_bias=bias)
         try:
-            with catch_warnings():
-                simplefilter("ignore", GILCWarning)  # only the real sky's count
-                curve = ThresholdCV(candidate, thresholds).fit(
-                    X, X.component("foregrounds")
-                )
+            with quietly():
+                if pipeline["rank"].n_modes is None:
+                    curve = ThresholdCV(candidate, thresholds).fit(X, y)
+                    rows.append((bias, curve.best_threshold_, curve.best_score_))
+                else:  # which replaces the threshold
+                    scores = cross_val_score(
+                        candidate, X, y, cv=EachSky(), error_score="raise"
+                    )
+                    rows.append((bias, own, scores.mean()))
         except ValueError:
             if factor <= 1:  # only a narrower window may hold too few modes
                 raise
-        else:
-            rows.append((bias, curve.best_threshold_, curve.best_score_))
     bias, threshold, _ = max(rows, key=lambda row: row[2])
     settings = {("covariance", "ilc_bias"): bias, ("rank", "threshold"): threshold}
     with staged_file(args.output, args.overwrite) as staged:

@@ -11,15 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from .. import _tuning as tuning
 from .._masks.mask import Mask
 from .._needlets.bands import Bands
 from .._pixels import Healpix
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
 
-_COVERED = 0.9  # of a cell; so small holes cost nothing
-_CELL = np.radians(4)  # how closely the sets follow the footprints
-_LEAST_MODES = 10  # for each channel of a set, in the sky that they share
 _ABSENT = 1e8  # times its variance: the noise that leaves a channel with no weight
 
 
@@ -55,11 +53,11 @@ def _spread(sums: np.ndarray) -> np.ndarray:
 
 def refined(tiling: Tiling) -> Tiling:
     """Return cells small enough to follow a footprint, under the same window."""
-    fine = Tiling.for_window(tiling.lmax, _CELL, coarse=True)
+    fine = Tiling.for_window(tiling.lmax, np.radians(tuning.CELL_DEGREES), coarse=True)
     return (
         tiling
         if tiling.n_rows >= fine.n_rows
-        else replace(fine, sigma=tiling.sigma or 3.1)
+        else replace(fine, sigma=tiling.sigma or tuning.WHOLE_SKY_SIGMA)
     )
 
 
@@ -72,8 +70,8 @@ def channel_sets(mask: Mask, bands: Bands, band: int, tiling: Tiling) -> Sets | 
     sums = tiling.sum_points(*grid.angles(), maps)  # the union first
     nodes = _spread(tiling.around_nodes(sums))
     shares = nodes[..., 1:] / nodes[..., :1]
-    cover = sums[..., 1:] >= _COVERED * sums[..., :1]
-    wanted = shares >= np.minimum(_COVERED, shares.max(axis=-1, keepdims=True))
+    cover = sums[..., 1:] >= tuning.COVERED * sums[..., :1]
+    wanted = shares >= np.minimum(tuning.COVERED, shares.max(axis=-1, keepdims=True))
     if wanted.all():
         return None
     areas, totals = sums[..., 0] / grid.n_pix, sums[..., 1:].sum(axis=(0, 1))
@@ -84,7 +82,7 @@ def channel_sets(mask: Mask, bands: Bands, band: int, tiling: Tiling) -> Sets | 
     for members in candidates:
         while members.sum() > 1 and (
             n_modes * areas[cover[..., members].all(axis=-1)].sum()
-            < _LEAST_MODES * members.sum()
+            < tuning.LEAST_SET_MODES * members.sum()
         ):
             members[np.where(members, totals, np.inf).argmin()] = False
     members, merged = np.unique(candidates, axis=0, return_inverse=True)

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._algebra.subspace import above_noise
-from .._instrument.mixing import mixing_vector
 from .._masks.dipoles import without_cmb_dipole
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
@@ -14,6 +15,14 @@ from .._parallel import Workers
 from .._sphere.tiling import Tiling
 from .channel_sets import Sets, channel_sets, hidden_from, refined
 from .pooling import Pool, local_covariances
+
+
+class Kind(NamedTuple):
+    """What the choice of a method needs to know of covariances not yet measured."""
+
+    two_windows: bool
+    shared: bool
+    noiseless: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +40,10 @@ class Covariance:
     set_means: Mapping[int, np.ndarray] = field(default_factory=dict)
     shared: bool = False  # E and B have the mean of their two
     noiseless: bool = False  # `matrices` are those of two splits with each other
+
+    @property
+    def kind(self) -> Kind:
+        return Kind(self.narrow is not None, self.shared, self.noiseless)
 
     def seen(self, band: int) -> np.ndarray | None:
         return self.sets[band].seen if band in self.sets else None
@@ -86,16 +99,16 @@ def measure_covariance(
             sets[band] = found
             for plan in filter(None, plans):
                 plan[band] = replace(
-                    fine, sigma=plan[band].sigma or 3.1, stokes=plan[band].stokes
+                    fine,
+                    sigma=plan[band].sigma or tuning.WHOLE_SKY_SIGMA,
+                    stokes=plan[band].stokes,
                 )
     wide = Pool(frame.mask, plans[0], workers, sets, shared, centre)
     narrow = Pool(frame.mask, plans[1], workers, sets if plans[1] else {}, shared)
     weighted = frame.splitter(emphasis)
     for sky in skies:
         if frame.layout.cmb_dipole:
-            response = mixing_vector("cmb", frame.instrument, frame.n_channels)
-            responses = response[:, None] * frame.beams.true()[0]
-            alms = without_cmb_dipole(sky.alms, frame.lmax, responses)
+            alms = without_cmb_dipole(sky.alms, frame.lmax, frame.cmb_responses())
             sky = SplitSky(sky.splitter, alms, sky.dtype)
         wide.add(sky, keep_grids and not narrow.tilings, weighted)
         narrow.add(sky, keep_grids)

@@ -7,6 +7,7 @@ steer an unweighted fit, so they are weighed down as in generalised least square
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _tuning as tuning
 from .._checks import check_choice, float_array
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
@@ -14,38 +15,37 @@ from .._needlets.beams import BEAM_FLOOR
 from .._needlets.frame import Frame
 from .._needlets.white_noise import depth_spectra
 
-_LAST_WEIGHTED = 500  # further out the CMB fades, and its inverse would favour noise
-_LIKE_THE_MONOPOLE = 8  # ℓ < 2 holds no CMB, but real maps have uncertain offsets
-_FADED = 0.1  # a beam this low leaves mostly noise
-_FULL_CUT = 0.2  # the share of masked sky from which the whole inverse is used
-
 
 def _cmb_weights(frame: Frame, least_power: float) -> np.ndarray | None:
     # On the full sky the bright plane pins the fit, and a square root does better on
     # real maps, whose foregrounds change with scale. A cut sky has no such help.
-    power = np.clip((1 - frame.mask.least_fraction) / _FULL_CUT, least_power, 1)
+    power = np.clip((1 - frame.mask.least_fraction) / tuning.FULL_CUT, least_power, 1)
     if power == 0 or "T" not in frame.fields:
         return None
-    spectrum = cmb_spectrum(max(frame.lmax, _LAST_WEIGHTED))[0]
-    spectrum[:2] = spectrum[_LIKE_THE_MONOPOLE]
-    spectrum = np.maximum(spectrum, spectrum[_LAST_WEIGHTED])[: frame.lmax + 1]
+    spectrum = cmb_spectrum(max(frame.lmax, tuning.LAST_WEIGHTED))[0]
+    spectrum[:2] = spectrum[tuning.LIKE_THE_MONOPOLE]
+    spectrum = np.maximum(spectrum, spectrum[tuning.LAST_WEIGHTED])[: frame.lmax + 1]
     weights = np.ones((len(frame.fields), frame.lmax + 1))
-    weights[0] = (spectrum * np.maximum(frame.beams.working, _FADED) ** 2) ** -power
+    weights[0] = (
+        spectrum * np.maximum(frame.beams.working, tuning.FADED) ** 2
+    ) ** -power
     if not least_power:
         # Finer bands then need no second split, and their error is a little lower.
-        weights[0, _LAST_WEIGHTED:] = weights[0, min(_LAST_WEIGHTED, frame.lmax)]
+        weights[0, tuning.LAST_WEIGHTED :] = weights[
+            0, min(tuning.LAST_WEIGHTED, frame.lmax)
+        ]
     return weights
 
 
 def _residual_spectra(frame: Frame) -> np.ndarray:
     """Return, as (field, ℓ), about what an ILC of the CMB leaves: it, and noise."""
-    spectra = cmb_spectrum(max(frame.lmax, _LAST_WEIGHTED))[:3]
-    spectra[:, :2] = spectra[:, _LIKE_THE_MONOPOLE, None]
-    spectra[0] = np.maximum(spectra[0], spectra[0, _LAST_WEIGHTED])
+    spectra = cmb_spectrum(max(frame.lmax, tuning.LAST_WEIGHTED))[:3]
+    spectra[:, :2] = spectra[:, tuning.LIKE_THE_MONOPOLE, None]
+    spectra[0] = np.maximum(spectra[0], spectra[0, tuning.LAST_WEIGHTED])
     spectra = spectra[["TEB".index(field) for field in frame.fields], : frame.lmax + 1]
     noise, beams = depth_spectra(frame), np.maximum(frame.beams.own, BEAM_FLOOR)
     if noise is None:  # it takes over about where the sharpest beam fades
-        return spectra * np.maximum(_FADED / beams.max(axis=0), 1) ** 2
+        return spectra * np.maximum(tuning.FADED / beams.max(axis=0), 1) ** 2
     response = mixing_vector("cmb", frame.instrument, frame.n_channels)
     return spectra + 1 / ((response[:, None] * beams) ** 2 / noise).sum(axis=1)
 

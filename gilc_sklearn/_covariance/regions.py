@@ -10,31 +10,14 @@ from scipy.spatial import KDTree
 
 from .._checks import check_integer, per_band
 from .._needlets.frame import Frame
-from .._pixels import Pixelisation, bad_pixels, flattened, recognise
-from .._skies.labels import check_coordinates
-from .._skies.view import as_array, coordinates_of
+from .._pixels import Healpix, Pixelisation
+from .._pixels.labelled import label_of
+from .._skies.maps import Placement, is_several
 from .._sphere.harmonics import fast_length, grid_rings
 from .._sphere.regions import Regions
 from .._sphere.tiling import Tiling
 
 RegionMaps: TypeAlias = ArrayLike | Sequence[ArrayLike | None] | None
-
-
-def _one_map(
-    given: ArrayLike, nest: bool, name: str
-) -> tuple[Pixelisation, np.ndarray]:
-    """Return a user's map ring by ring, with NaN where it is bad."""
-    array = as_array(given, name)
-    values = flattened(array)
-    if values.ndim != 1 or values.dtype.kind not in "biuf":
-        raise ValueError(
-            f"{name} must be one map, not an array of shape {array.shape}."
-        )
-    plain = np.array(np.ma.getdata(values), float)
-    if (bad := bad_pixels(values)) is not None:
-        plain[bad] = np.nan
-    pixels = recognise(array, nest, name)
-    return pixels, pixels.to_rings(plain, np.nan)
 
 
 def equal_area_regions(tracer: ArrayLike, n_regions: int) -> np.ndarray:
@@ -59,7 +42,8 @@ def equal_area_regions(tracer: ArrayLike, n_regions: int) -> np.ndarray:
     >>> equal_area_regions(-np.arange(12.0), 3)
     array([2, 2, 2, 2, 1, 1, 1, 1, 0, 0, 0, 0])
     """
-    pixels, values = _one_map(tracer, False, "tracer")
+    given = Placement().place(tracer, "tracer")
+    pixels, values = given.pixels, given.rings()
     known = np.flatnonzero(np.isfinite(values))
     if check_integer("n_regions", n_regions, 1) > np.unique(values[known]).size:
         raise ValueError(
@@ -70,7 +54,11 @@ def equal_area_regions(tracer: ArrayLike, n_regions: int) -> np.ndarray:
     areas = np.broadcast_to(pixels.areas(), values.shape)[order]
     labels = np.full(values.size, -1)
     labels[order] = n_regions * (areas.cumsum() - areas / 2) / areas.sum()
-    return pixels.shaped(pixels.from_rings(labels), coordinates_of(tracer))
+    labels = pixels.from_rings(labels)
+    # A plain tracer may be NESTED, and its regions must not claim to be RING.
+    if isinstance(pixels, Healpix) and not label_of(tracer):
+        return labels
+    return pixels.shaped(labels, given.coordinates)
 
 
 def _nearest_known(labels: np.ndarray, lmax: int) -> np.ndarray:
@@ -114,8 +102,8 @@ class Labelling:
 
 
 def _labelling(given: ArrayLike, frame: Frame) -> Labelling:
-    check_coordinates("The regions", coordinates_of(given), frame.labels.coordinates)
-    pixels, values = _one_map(given, frame.layout.nest, "regions")
+    found = frame.placement.place(given, "regions")
+    pixels, values = found.pixels, found.rings()
     labelled = values >= 0
     if (values[labelled] % 1).any():
         raise ValueError(
@@ -144,11 +132,7 @@ def labellings(given: RegionMaps, frame: Frame) -> list[Labelling | None]:
         raise ValueError(
             "A region has one set of channels, so regions needs footprints='common'."
         )
-    if isinstance(given, list | tuple):
-        several = any(entry is None or np.ndim(entry) for entry in given[:1])
-    else:
-        several = np.ndim(given) - hasattr(given, "wcs") == 2  # type: ignore[arg-type]
-    if not several:
+    if not is_several(given):
         return [_labelling(given, frame)] * len(frame.bands)  # type: ignore[arg-type]
     maps = per_band("regions", given, len(frame.bands))
     return [None if each is None else _labelling(each, frame) for each in maps]

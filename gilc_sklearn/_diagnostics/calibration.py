@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._algebra.responses import Evidence, response_evidence
 from .._covariance.covariance import Covariance, measure_covariance
 from .._covariance.emphasis import effective_modes, emphasis_for
@@ -20,11 +21,8 @@ from .._parallel import Workers
 from .._sphere.harmonics import variance_of
 from .._sphere.windows import needlet_windows
 
-_BEAM_ERROR = 0.02  # 1σ, of a FWHM
-_WINDOW_MODES = 15  # for each channel
 _MOST_PLACES = 1000
 _PRIOR_SCALES = (0, 0.1, 0.3, 1)
-_PASSES = 2  # a wrong beam blurs the first measurement within each band
 
 
 def cmb_power(covariance: Covariance, field: int, band: int) -> np.ndarray:
@@ -72,7 +70,8 @@ def _measured(frame: Frame, skies: Iterable[SplitSky], workers: Workers) -> Cova
     spectrum, tilings = frame.mask.spectrum(), {}
     for band in bands.active:
         n_modes = max(
-            _WINDOW_MODES * frame.n_channels, frame.modes(band) / _MOST_PLACES
+            tuning.CALIBRATION_MODES * frame.n_channels,
+            frame.modes(band) / _MOST_PLACES,
         )
         tilings[band] = tiling_for(
             frame, band, window_width(frame, band, n_modes, spectrum), True
@@ -111,9 +110,9 @@ def calibrated(
     slopes = 2 * np.log(
         np.where(own > 0, own / own[:, :3].max(axis=1, keepdims=True), 1)
     )
-    slopes *= _BEAM_ERROR * (errors > 0)[:, None]
+    slopes *= tuning.BEAM_ERROR * (errors > 0)[:, None]
     found, current = np.zeros(2 * n), frame
-    for _ in range(_PASSES):
+    for _ in range(tuning.CALIBRATION_PASSES):
         covariance = _measured(current, skies(), workers)
         matrix, vector = np.zeros((2 * n, 2 * n)), np.zeros(2 * n)
         for band in covariance.tilings:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._algebra.filters import inverse
 from .._algebra.responses import response_evidence
 from .._checks import warn
@@ -17,12 +18,6 @@ from .._needlets.white_noise import depth_spectra
 from .._sphere.harmonics import variance_of
 from ..noise._expected import band_matrix
 from .calibration import cmb_power
-
-# The CMB is there to be measured if it has about its known power, far above the noise.
-_PRESENT, _CLEAR = (0.5, 2), 20
-# An ILC that allows for gains this far off cannot cancel the CMB by using such errors.
-_CAUTIOUS, _SLOPPY = 0.03, 0.1
-_WORST_LOSS = 0.08  # of the CMB's power in the plain ILC, beyond what chance takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +42,18 @@ class _Band:
         return 1 / np.maximum(precision.sum() - lost, 1e-30)
 
     def holds_cmb(self) -> bool:
-        power = self.ilc_power(_SLOPPY)
+        power = self.ilc_power(tuning.SLOPPY)
         if power < 0.7:  # one channel that lacks it would hide it
-            power = max(power, self.ilc_powers_without(_SLOPPY).max())
+            power = max(power, self.ilc_powers_without(tuning.SLOPPY).max())
         return (
-            _PRESENT[0] < power < _PRESENT[1] and np.trace(self.precision(0)) > _CLEAR
+            tuning.PRESENT[0] < power < tuning.PRESENT[1]
+            and np.trace(self.precision(0)) > tuning.CLEAR
         )
 
     def loss(self) -> float:
         """Return the share of the CMB that the ILC cancels, less what chance does."""
         plain, chance = self.ilc_power(0), 2 * self.channels.size / self.n_modes
-        return 1 - plain / min(self.ilc_power(_CAUTIOUS), 1.3) - chance
+        return 1 - plain / min(self.ilc_power(tuning.CAUTIOUS), 1.3) - chance
 
 
 def _bands(covariance: Covariance) -> list[_Band]:
@@ -80,11 +76,15 @@ def _bands(covariance: Covariance) -> list[_Band]:
 
 def _wrong_response(band: _Band, names: tuple[str, ...]) -> str | None:
     """Predict each channel from the others. The weights add up to its response."""
-    precision, powers = band.precision(_CAUTIOUS), band.ilc_powers_without(_CAUTIOUS)
+    precision, powers = (
+        band.precision(tuning.CAUTIOUS),
+        band.ilc_powers_without(tuning.CAUTIOUS),
+    )
     responses = 1 - precision.sum(axis=1) / np.diag(precision)
     own_part, excess = np.diag(precision) ** -0.5, np.maximum(powers - 1, 0)
-    chance = 6 / np.sqrt(band.n_modes) + 0.05 + 0.3 * np.sqrt(excess)
-    misfits = np.abs(responses - 1) / (0.2 + excess + chance * own_part)
+    chance = tuning.SIGMAS / np.sqrt(band.n_modes) + tuning.LEAST_CORRELATION
+    chance += tuning.FOREGROUND_CORRELATION * np.sqrt(excess)
+    misfits = np.abs(responses - 1) / (tuning.TOLERANCE + excess + chance * own_part)
     misfits *= (powers > 0.5) & (powers < 1.5)
     if misfits.max() < 1:
         return None
@@ -177,11 +177,12 @@ def _mismatch(
 
 
 def _wrong_power(covariance: Covariance, bands: list[_Band], band: _Band) -> str | None:
-    frame, power = covariance.frame, band.ilc_power(_SLOPPY)
+    frame, power = covariance.frame, band.ilc_power(tuning.SLOPPY)
     ell = np.arange(frame.lmax + 1)
     pixels = np.exp(-(ell**2) * np.max(frame.pixels.areas()) / 12)  # about their w_ℓ²
     least = variance_of(band.spectrum * pixels) / variance_of(band.spectrum)
-    margin = 0.2 + 6 / np.sqrt(band.n_modes) + 0.3 * (1 - frame.mask.sky_fraction)
+    margin = tuning.TOLERANCE + tuning.SIGMAS / np.sqrt(band.n_modes)
+    margin += 0.3 * (1 - frame.mask.sky_fraction)  # inpainting loses power at the edge
     if power < least * (1 - margin) < np.diag(band.matrix).min():
         return _mismatch(covariance, bands, band, 1 - power)  # each channel has enough
     # Noise and foregrounds add power too, but not alike in two channels.
@@ -206,7 +207,7 @@ def _cmb_doubt(covariance: Covariance) -> str | None:
         first, covariance.frame.names
     ):
         return doubt
-    if worst.loss() > _WORST_LOSS:
+    if worst.loss() > tuning.WORST_LOSS:
         return _mismatch(covariance, bands, worst, worst.loss())
     return next(filter(None, (_wrong_power(covariance, bands, b) for b in bands)), None)
 

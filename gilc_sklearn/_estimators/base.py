@@ -1,5 +1,6 @@
 """What the estimators share, and how the rest of the package reads them."""
 
+import copy
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._covariance.covariance import Covariance
 from .._needlets.frame import Frame
 from .._parallel import Workers
 from .._skies import SkiesLike
-from .._skies.view import unmasked
+from .._skies.maps import for_caches
 from .._weights.weights import Weights
 from .coefficients import Coefficients
 from .scores import negative_mean_error
@@ -32,7 +33,15 @@ class Step(TransformerMixin, BaseEstimator, Generic[State]):
         restore(self, state, self.get_params(deep=False))
 
     def __getstate__(self) -> dict[str, object]:
-        return {key: unmasked(value) for key, value in super().__getstate__().items()}
+        return for_caches(super().__getstate__())
+
+    def _get_params_html(self, *args: object, **kwargs: object) -> object:
+        # scikit-learn compares each value with its default, which a quantity refuses.
+        shown = copy.copy(self)
+        shown.__dict__.update(
+            {k: str(v) for k, v in vars(self).items() if hasattr(v, "unit")}
+        )
+        return super(Step, shown)._get_params_html(*args, **kwargs)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)

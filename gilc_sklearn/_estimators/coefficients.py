@@ -101,8 +101,8 @@ class Coefficients:
         for out, sky in zip(maps, self.each(workers), strict=True):
             write_maps(frame, process(sky), out, shown, workers)
         unwanted = (self.single, one_map, frame.fields == "T")
-        maps = maps.squeeze(tuple(np.flatnonzero(unwanted)))
-        return frame.pixels.shaped(maps, frame.labels.coordinates)
+        index = tuple(0 if drop else slice(None) for drop in unwanted)
+        return frame.as_output(maps, None if one_map else frame.units)[index]
 
     def __repr__(self) -> str:
         held = [n for n in ("covariance", "subspace") if getattr(self, n) is not None]

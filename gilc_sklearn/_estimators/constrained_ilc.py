@@ -8,7 +8,7 @@ from .._instrument.mixing import Component, Components, mixing_vector, residual_
 from .._needlets.frame import Frame
 from .._skies import SkiesLike
 from .._typing import PerBand, PerField, Threshold
-from .._weights.settings import ModeSettings
+from .._weights.plan import Settings
 from .._weights.weights import component_weights
 from ..noise._whitening import Noise
 from .base import WeightingStep, workers_of
@@ -92,9 +92,7 @@ class ConstrainedILC(WeightingStep):
         """Find the weights from the output of `LocalCovarianceEstimator`."""
         covariance = self._covariance(X)
         settings = component_settings(self, covariance.frame)
-        self._keep(
-            component_weights(covariance, self.threshold, settings, workers_of(self))
-        )
+        self._keep(component_weights(covariance, settings, workers_of(self)))
         return self
 
     def score(
@@ -113,15 +111,9 @@ class ConstrainedILC(WeightingStep):
         return self._score(X, y, sample_weight)
 
 
-def component_settings(step: ConstrainedILC, frame: Frame) -> ModeSettings:
+def component_settings(step: ConstrainedILC, frame: Frame) -> Settings:
     if residual_of(step.preserve):
         raise ValueError("A residual is for what is deprojected, and not for preserve.")
-    return ModeSettings(
-        deproject=step.deproject,
-        method="projected",
-        noise=step.noise,
-        nuisance=None,
-        borrow=step.borrow,
-        prior=step.prior,
-        preserved=mixing_vector(step.preserve, frame.instrument, frame.n_channels),
-    )
+    vector = mixing_vector(step.preserve, frame.instrument, frame.n_channels)
+    given = step.threshold, step.deproject, step.noise, step.borrow, step.prior
+    return Settings(*given, preserved=vector)

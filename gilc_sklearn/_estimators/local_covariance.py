@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 
 from .._checks import check_flag
-from .._covariance.covariance import Covariance, measure_covariance
+from .._covariance.covariance import Covariance, Kind, measure_covariance
 from .._covariance.emphasis import emphasis_for
 from .._covariance.regions import RegionMaps
 from .._covariance.windows import WindowSettings, check_room, plan_tilings
@@ -113,11 +113,11 @@ class LocalCovarianceEstimator(Step[Covariance]):
 
     def _fit(self, X: Coefficients, keep_grids: bool) -> Self:
         frame, workers = X.frame, workers_of(self)
-        tilings = plan(self, frame, X.n_skies, X.dtype)
-        shared = self.shared is not None
-        emphasis, noise = emphasis_for(self.weighting, frame, shared), None
+        (kind, tilings, emphasis), noise = plan(self, frame, X.n_skies, X.dtype), None
         if self.splits is not None:
-            noise = half_difference(frame, *self.splits, workers)
+            noise = half_difference(
+                frame, X.alms().swapaxes(0, 1), self.splits, workers
+            )
         self._keep(
             measure_covariance(
                 frame,
@@ -126,7 +126,7 @@ class LocalCovarianceEstimator(Step[Covariance]):
                 emphasis,
                 workers,
                 keep_grids,
-                shared=shared,
+                shared=kind.shared,
                 centre=self.centre,
                 half_difference=noise,
             )
@@ -167,8 +167,8 @@ class LocalCovarianceEstimator(Step[Covariance]):
 
 def plan(
     step: LocalCovarianceEstimator, frame: Frame, n_skies: int, dtype: np.dtype
-) -> tuple[dict[int, Tiling], dict[int, Tiling]]:
-    """Check a step's settings, and return the cells of its wide and narrow windows."""
+) -> tuple[Kind, tuple[dict[int, Tiling], dict[int, Tiling]], np.ndarray | None]:
+    """Check a step's settings. Return its two windows' cells, and its emphasis."""
     check_flag("centre", step.centre)
     if step.splits is not None:
         if not hasattr(step.splits, "__len__") or len(step.splits) != 2:
@@ -179,13 +179,15 @@ def plan(
                 "and narrow_modes, or pass the splits as noise=HalfDifference."
             )
         for half in step.splits:
-            frame.view(half, "A split")
+            if len(frame.view(half, "A split")) > 1:
+                raise ValueError("Each split must be one sky, in the form of X.")
     settings = WindowSettings(
         step.ilc_bias, step.fwhm, step.narrow_modes, step.regions, step.shared
     )
     plans = plan_tilings(frame, settings, n_skies)
     check_room(frame, plans, dtype.itemsize, workers_of(step).threads)
-    return plans
+    kind = Kind(bool(plans[1]), step.shared is not None, step.splits is not None)
+    return kind, plans, emphasis_for(step.weighting, frame, kind.shared)
 
 
 def _widths(covariance: Covariance) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import Self
 from numpy.typing import ArrayLike
 
 from .._skies import SkiesLike
-from .._weights.weights import foreground_weights, is_wiener
+from .._weights.plan import is_wiener
+from .._weights.weights import foreground_weights
 from .base import WeightingStep
 from .coefficients import Coefficients
 from .scores import check_truth, input_shape
@@ -53,7 +54,6 @@ class MultiDimILC(WeightingStep):
 
     def fit(self, X: Coefficients, y: SkiesLike | None = None) -> Self:
         """Build the filter from the output of `SignalSubspaceRank`."""
-        wiener = is_wiener(self.gain)
         subspace = self._coefficients(X).subspace
         if subspace is None:
             raise TypeError(
@@ -61,6 +61,7 @@ class MultiDimILC(WeightingStep):
             )
         if y is not None:
             check_truth(y, input_shape(X))
+        wiener = is_wiener(self.gain, subspace.noise_spectra is not None)
         self._keep(foreground_weights(subspace, wiener))
         return self
 

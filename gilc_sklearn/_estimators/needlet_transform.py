@@ -1,7 +1,7 @@
 """The first step: maps to needlet coefficients."""
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,23 +12,31 @@ from .._diagnostics.input_checks import check_beam_units, check_channels, check_
 from .._instrument.instrument import Instrument, check_instrument
 from .._masks.dipoles import holds_cmb_dipole
 from .._masks.mask import Mask
-from .._masks.user_masks import dipole_region, fitted_mask
+from .._masks.user_masks import fitted_mask, listed_masks, region_of
 from .._needlets.analysis import completed
 from .._needlets.bands import Bands
 from .._needlets.beams import Beams, fitted_beams
 from .._needlets.frame import Frame
 from .._needlets.memory import check_fits
 from .._pixels import Healpix, Pixelisation, finest
-from .._skies import SPLIT_HINT, STOKES, Skies, SkiesLike, shape_of
+from .._skies import SPLIT_HINT, STOKES, Labels, Skies, SkiesLike, shape_of
 from .._skies.labels import check_labels
 from .._skies.layout import Layout
-from .._skies.placing import output_pixels, place_channels
+from .._skies.maps import Placement
+from .._skies.placing import place_channels, place_output
 from .._sphere import harmonics
 from .._sphere.windows import needlet_windows, usual_first_peak
 from .._typing import Numbers, PerChannel
 from .base import Step, read_only, state_of, workers_of
 from .coefficients import Coefficients
 from .scores import at_output_beam, check_truth
+
+
+class Planned(NamedTuple):
+    """Skies that have passed every check, with the frame that was chosen for them."""
+
+    frame: Frame
+    skies: Skies
 
 
 class NeedletTransform(Step[Frame]):
@@ -66,6 +74,9 @@ class NeedletTransform(Step[Frame]):
         the channels that saw it. A channel's output is then NaN where it did not.
     holes : array-like, optional
         Like `mask`, but the output is returned filled there. See `source_mask`.
+    mask_coordinates : {"G", "C", "E"}, optional
+        Those of `mask`, `holes` and `dipole_mask`, if they state none. By default, one
+        mask for all the channels is in the output's coordinates.
     coordinates : {"G", "C", "E"} or one for each channel, optional
         Those of the maps, if they state none or the wrong ones.
     rotate_to : {"G", "C", "E"}, optional
@@ -74,7 +85,8 @@ class NeedletTransform(Step[Frame]):
         An nside, or a map whose pixels the output is to have. The default is the
         finest channel's.
     nest : bool, default=False
-        Whether the maps, the mask and the output are NESTED.
+        Whether the output is NESTED, and any plain array that is given. Maps that this
+        package returned know their own ordering.
     fields : {"T", "TEB", "EB"}, default="T"
         The last two take an axis of I, Q, U or Q, U before the pixel axis.
     n_iter : int, optional
@@ -139,6 +151,7 @@ class NeedletTransform(Step[Frame]):
         mask: ArrayLike | None = None,
         footprints: Literal["common", "each"] = "common",
         holes: ArrayLike | None = None,
+        mask_coordinates: str | None = None,
         coordinates: PerChannel[str | None] = None,
         rotate_to: str | None = None,
         output_pixels: int | np.ndarray | None = None,
@@ -160,6 +173,7 @@ class NeedletTransform(Step[Frame]):
         self.mask = mask
         self.footprints = footprints
         self.holes = holes
+        self.mask_coordinates = mask_coordinates
         self.coordinates = coordinates
         self.rotate_to = rotate_to
         self.output_pixels = output_pixels
@@ -175,31 +189,24 @@ class NeedletTransform(Step[Frame]):
     def fit(self, X: SkiesLike, y: SkiesLike | None = None) -> Self:
         """Choose the bands and the mask. Of `y`, only the shape is checked."""
         frame, skies, whole = self._frame(X, y)
-        if (
-            frame.instrument is not None
-            and frame.instrument.calibration_errors is not None
-        ):
-            frame = self._calibrated(
-                Coefficients.of(frame, skies, workers_of(self), whole)
-            ).frame
+        if getattr(frame.instrument, "calibration_errors", None) is not None:
+            coefficients = Coefficients.of(frame, skies, workers_of(self), whole)
+            frame = self._calibrated(coefficients).frame
         self._keep(frame)
         return self
 
     def _calibrated(self, coefficients: Coefficients) -> Coefficients:
         frame, workers = coefficients.frame, workers_of(self)
-        errors = (
-            None if frame.instrument is None else frame.instrument.calibration_errors
-        )
-        if errors is None:
+        if (errors := getattr(frame.instrument, "calibration_errors", None)) is None:
             return coefficients
         frame = calibrated(frame, errors, lambda: coefficients.each(workers), workers)
         return replace(coefficients, frame=frame)
 
     def _frame(
-        self, X: SkiesLike, y: SkiesLike | None
+        self, X: SkiesLike | Planned, y: SkiesLike | None
     ) -> tuple[Frame, Skies, list[np.ndarray] | None]:
         """Also return the first sky completed, if the fit had to do that."""
-        frame, skies = self._plan(X, y)
+        frame, skies = planned(self, X, y)
         alike = len(set(skies.pixels)) == 1 or all(
             isinstance(p, Healpix) for p in skies.pixels
         )
@@ -208,7 +215,7 @@ class NeedletTransform(Step[Frame]):
             return replace(frame, completion=completion), skies, whole
         return frame, skies, None
 
-    def _plan(self, X: SkiesLike, y: SkiesLike | None) -> tuple[Frame, Skies]:
+    def _plan(self, X: SkiesLike, y: SkiesLike | None) -> Planned:
         fields, workers = check_choice("fields", self.fields, STOKES), workers_of(self)
         instrument = (
             None if self.instrument is None else check_instrument(self.instrument)
@@ -220,7 +227,9 @@ class NeedletTransform(Step[Frame]):
             check_truth(y, shape_of(X), channel_axis=int(not skies.single))
         each = check_choice("footprints", self.footprints, ("common", "each")) == "each"
         labels = place_channels(skies, self.coordinates, self.rotate_to)
-        output = output_pixels(self.output_pixels, skies.pixels, self.nest)
+        output, labels = place_output(
+            self.output_pixels, skies, labels, self.nest, each
+        )
         lmax = self._lmax(min(finest(skies.pixels), output, key=lambda p: p.usual_lmax))
         mixed = len({(type(p), p.n_given < p.n_pix) for p in skies.pixels}) > 1
         masked, itemsize = self.mask is not None or each, skies.dtype.itemsize
@@ -234,9 +243,7 @@ class NeedletTransform(Step[Frame]):
             each or mixed,
         )
         layout = self._layout(skies, output, lmax)
-        mask = fitted_mask(
-            self.mask, self.holes, each, skies, layout, labels.coordinates
-        )
+        mask, region = self._masks(skies, layout, labels, each)
         if not layout.remove_dipole and fields != "EB":
             response = None if instrument is None else instrument.response("cmb")
             found = (
@@ -244,20 +251,37 @@ class NeedletTransform(Step[Frame]):
                 for sky in skies.at_hand()
             )
             layout = replace(layout, cmb_dipole=any(found))
-        region = None
-        if self.dipole_mask is not None:
-            if not layout.remove_dipole:
-                raise ValueError("dipole_mask has no use without remove_dipole=True.")
-            region = dipole_region(
-                self.dipole_mask, mask, self.nest, labels.coordinates
-            )
         frame = Frame(
             instrument, labels, layout, mask, *self._bands(layout, lmax, mask), region
         )
         check_channels(frame, skies[0])
         check_beam_units(instrument)
         check_reach(frame)
-        return frame, skies
+        return Planned(frame, skies)
+
+    def _masks(
+        self, skies: Skies, layout: Layout, labels: Labels, each: bool
+    ) -> tuple[Mask, np.ndarray | None]:
+        """Return the observed sky, and the part of it in which to fit dipoles."""
+        placement = Placement(layout.nest, labels.coordinates, bool(self.rotate_to))
+        if (system := self.mask_coordinates) is not None:
+            check_choice("mask_coordinates", system, "GCE")
+        masks, holes, regions = (
+            listed_masks(getattr(self, name), name, layout, placement, system)
+            for name in ("mask", "holes", "dipole_mask")
+        )
+        mask = fitted_mask(masks, holes, each, skies, layout)
+        if not regions:
+            return mask, None
+        if not layout.remove_dipole:
+            raise ValueError("dipole_mask has no use without remove_dipole=True.")
+        region = region_of(regions[0], mask)
+        if len(regions) > 1 or np.count_nonzero(region) < 12:
+            raise ValueError(
+                "dipole_mask must be one map, or leaves too little observed sky. In "
+                "it, 1 means used."
+            )
+        return mask, region
 
     def _bands(self, layout: Layout, lmax: int, mask: Mask) -> tuple[Beams, Bands]:
         fwhm = in_unit("output_fwhm", self.output_fwhm, "arcmin")
@@ -318,7 +342,7 @@ class NeedletTransform(Step[Frame]):
         """
         return Coefficients.checked(state_of(self), X, workers_of(self))
 
-    def fit_transform(self, X: SkiesLike, y: SkiesLike | None = None) -> Coefficients:
+    def fit_transform(self, X: SkiesLike | Planned, y: SkiesLike | None = None) -> Coefficients:
         """Fit, and return the needlet coefficients."""
         frame, skies, whole = self._frame(X, y)
         coefficients = Coefficients.of(frame, skies, workers_of(self), whole)
@@ -384,6 +408,8 @@ class NeedletTransform(Step[Frame]):
         return np.ones(frame.n_channels) if gains is None else read_only(gains)
 
 
-def planned(step: NeedletTransform, X: SkiesLike) -> tuple[Frame, Skies]:
+def planned(
+    step: NeedletTransform, X: SkiesLike | Planned, y: SkiesLike | None = None
+) -> Planned:
     """Return the bands and the mask that a fit would choose, with no transform."""
-    return step._plan(X, None)  # noqa: SLF001
+    return X if isinstance(X, Planned) else step._plan(X, y)  # noqa: SLF001

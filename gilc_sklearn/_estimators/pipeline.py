@@ -1,57 +1,143 @@
-"""The usual pipeline, and access to the steps of any such pipeline."""
+"""The Pipeline that this package builds, and access to the steps of any pipeline."""
 
-import warnings
-from typing import Self, TypeVar
+from collections.abc import Iterable
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from joblib import Memory
+from sklearn import pipeline as sklearn_pipeline
 from sklearn.base import BaseEstimator
-from sklearn.pipeline import Pipeline
 
-from .._checks import GILCWarning, check_flag, suggestion
+from .. import _tuning as tuning
+from .._checks import check_flag
 from .._instrument.instrument import Instrument
-from .._instrument.mixing import Component
 from .._needlets.frame import Frame
 from .._skies import SkiesLike
-from .._skies.view import unmasked
-from .._weights.settings import constraints, mode_counts
+from .._skies.maps import unmasked
+from .._weights.plan import is_wiener, plan_weights
+from ..noise._whitening import check_models
 from .base import Step, state_of
 from .constrained_ilc import ConstrainedILC, component_settings
 from .local_covariance import LocalCovarianceEstimator, plan
 from .multidim_ilc import MultiDimILC
-from .needlet_transform import NeedletTransform, planned
-from .subspace_rank import SignalSubspaceRank, mode_settings
+from .needlet_transform import NeedletTransform, Planned, planned
+from .subspace_rank import SignalSubspaceRank, rank_settings
 
 Kind = TypeVar("Kind")
+_CMB_AS_NUISANCE = {"deproject": {"B": ()}, "nuisance": {"B": "cmb"}}
 
 
-def check_ahead(pipeline: Pipeline, X: SkiesLike) -> None:
+def steps_of(pipeline: BaseEstimator) -> list[Any]:
+    """Return the steps that do something, or the estimator itself if it is one."""
+    pairs = getattr(pipeline, "steps", [("", pipeline)])
+    return [step for _, step in pairs if step not in (None, "passthrough")]
+
+
+def check_ahead(steps: Iterable[BaseEstimator], given: Planned) -> None:
     """Raise now what the later steps would raise only after the long work."""
-    first, *later = pipeline.named_steps.values()
-    if not isinstance(first, NeedletTransform):
-        return
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", GILCWarning)  # the fit will give them
-        frame, skies = planned(first, X)
-    for step in later:
+    (frame, skies), kind, has_noise = given, None, True
+    for step in steps:
         if isinstance(step, LocalCovarianceEstimator):
-            plan(step, frame, len(skies), skies.dtype)
-        elif isinstance(step, SignalSubspaceRank):
-            settings = mode_settings(step)
-            mode_counts(frame, settings, constraints(frame, settings))
-        elif isinstance(step, ConstrainedILC):
-            constraints(frame, component_settings(step, frame))
+            kind = plan(step, frame, len(skies), skies.dtype)[0]
+        elif kind and isinstance(step, SignalSubspaceRank | ConstrainedILC):
+            settings = (
+                component_settings(step, frame)
+                if isinstance(step, ConstrainedILC)
+                else rank_settings(step.get_params(deep=False))
+            )
+            has_noise = plan_weights(frame, kind, settings).has_noise
+            check_models(frame, settings.noise, settings.nuisance)
+        elif isinstance(step, MultiDimILC):
+            is_wiener(step.gain, has_noise)
 
 
-class CheckedPipeline(Pipeline):
+def _adaptive(given: dict[str, Any], chosen: set[str]) -> dict[str, object]:
+    """Return the adaptive method's settings, from the others and the names chosen."""
+    instrument = given.get("instrument")
+    n_free = len(instrument) - 1 if isinstance(instrument, Instrument) else 0
+    modes = max(tuning.LEAST_NARROW_MODES, tuning.NARROW_MODES_PER_CHANNEL * n_free)
+    preset = tuning.ADAPTIVE | {"narrow_modes": modes}
+    # Alone, either of these two could leave the CMB in B unchecked.
+    is_free = not (chosen & _CMB_AS_NUISANCE.keys() or given.get("shared"))
+    if is_free and given.get("fields") in ("TEB", "EB") and "preserve" not in given:
+        preset |= {name: dict(value) for name, value in _CMB_AS_NUISANCE.items()}  # type: ignore[call-overload]
+    return preset
+
+
+class Pipeline(sklearn_pipeline.Pipeline):
     """A Pipeline that checks all its steps' settings before the first one works.
 
-    Its cache also takes masked arrays, which joblib cannot hash.
+    With `adaptive`, it gives the adaptive method's settings to every parameter that
+    the user has not set, and keeps them in step with those that the user has.
     """
 
+    _chosen: frozenset[str] = frozenset()  # set by name, perhaps to their defaults
+    _preset: tuple[tuple[str, object], ...] = ()  # what `adaptive` last set
+
+    def __init__(
+        self,
+        steps: list[tuple[str, Any]],
+        *,
+        adaptive: bool = False,
+        transform_input: list[str] | None = None,
+        memory: str | Memory | None = None,
+        verbose: bool = False,
+    ) -> None:
+        super().__init__(
+            steps, transform_input=transform_input, memory=memory, verbose=verbose
+        )
+        self.adaptive = adaptive
+
+    def __sklearn_clone__(self) -> Self:
+        return restore_choices(super().__sklearn_clone__(), *choices_of(self))
+
+    def set_params(self, **params: object) -> Self:
+        super().set_params(**params)
+        self._chosen |= {key for key in params if "__" in key}
+        self._settle()
+        return self
+
+    def _settle(self) -> None:
+        if not (check_flag("adaptive", self.adaptive) or self._preset):
+            return
+        ours = {n: step for n, step in self.steps if isinstance(step, Step)}
+        now, defaults = (
+            {
+                f"{n}__{k}": v
+                for n, step in steps.items()
+                for k, v in step.get_params(deep=False).items()
+            }
+            for steps in (ours, {n: type(step)() for n, step in ours.items()})
+        )
+        names, left = (
+            {key: key.split("__")[1] for key in now},
+            defaults | dict(self._preset),
+        )
+        # A step may also have been changed directly, or replaced.
+        chosen = self._chosen | {
+            key
+            for key, v in now.items()
+            if type(v) is not type(left[key]) or repr(v) != repr(left[key])
+        }
+        preset = _adaptive(
+            {names[k]: v for k, v in now.items()},
+            {names[k] for k in chosen & now.keys()},
+        )
+        self._preset = tuple(
+            (key, preset[name])
+            for key, name in names.items()
+            if self.adaptive and name in preset and key not in chosen
+        )
+        self._chosen, wanted = chosen, defaults | dict(self._preset)
+        super().set_params(**{key: wanted[key] for key in now.keys() - chosen})
+
     def _checked(self, X: SkiesLike, y: SkiesLike | None) -> tuple[object, object]:
-        check_ahead(self, X)
-        return (X, y) if self.memory is None else (unmasked(X), unmasked(y))
+        self._settle()
+        steps, y = steps_of(self), y if self.memory is None else unmasked(y)
+        if not steps or not isinstance(steps[0], NeedletTransform):
+            return X, y
+        check_ahead(steps, given := planned(steps[0], X, y))
+        return given, y
 
     def fit(self, X: SkiesLike, y: SkiesLike | None = None, **params: object) -> Self:
         return super().fit(*self._checked(X, y), **params)
@@ -62,137 +148,19 @@ class CheckedPipeline(Pipeline):
         return super().fit_transform(*self._checked(X, y), **params)
 
 
-def _adaptive(instrument: Instrument | None) -> dict[str, object]:
-    """Return the adaptive method's settings. docs/method.md gives their reasons."""
-    n_channels = len(instrument) if isinstance(instrument, Instrument) else 0
-    return {
-        "first_peak": 64,
-        "narrow_modes": max(40, 5 * (n_channels - 1)),
-        "ilc_bias": 0.03,
-        "weighting": "inverse_variance",
-        "threshold": 2,
-        "borrow": True,
-        "prior": True,
-    }
+def choices_of(pipeline: BaseEstimator) -> tuple[Any, Any]:
+    """Return the parameters that the user set, and those that `adaptive` did."""
+    return sorted(getattr(pipeline, "_chosen", ())), getattr(pipeline, "_preset", ())
 
 
-def _assemble(
-    maker: str,
-    steps: dict[str, Step],
-    params: dict[str, object],
-    memory: str | Memory | None,
-) -> Pipeline:
-    for name, value in params.items():
-        takers = [step for step in steps.values() if name in step.get_params()]
-        if not takers:
-            known = {key for step in steps.values() for key in step.get_params()}
-            hint = suggestion(name, sorted(known | {"adaptive"}))
-            raise TypeError(f"{maker} has no argument {name!r}. {hint}")
-        for step in takers:
-            step.set_params(**{name: value})
-    plain = memory is None and not {"deproject", "n_modes", "regions", "splits"} & set(
-        params
-    )
-    return (Pipeline if plain else CheckedPipeline)(list(steps.items()), memory=memory)
-
-
-def make_gilc(
-    instrument: Instrument | None = None,
-    *,
-    adaptive: bool = False,
-    memory: str | Memory | None = None,
-    **params: object,
-) -> Pipeline:
-    """Return the generalised needlet ILC as a Pipeline.
-
-    Its steps are named ``"needlets"``, ``"covariance"``, ``"rank"`` and ``"ilc"``.
-
-    Parameters
-    ----------
-    instrument : Instrument, optional
-    adaptive : bool, default=False
-        Set the steps to the adaptive method, which has a lower error: `first_peak`,
-        `narrow_modes`, `ilc_bias`, `weighting`, `threshold`, `borrow`, `prior` and
-        `gain`. In polarisation it also counts the CMB as a `nuisance` in B and does not
-        `deproject` it there, unless you give one of those two or `shared`. Any keyword
-        wins.
-    memory : str or joblib.Memory, optional
-        Where the Pipeline caches its fitted steps.
-    **params
-        Any argument of `NeedletTransform`, `LocalCovarianceEstimator`,
-        `SignalSubspaceRank` or `MultiDimILC`. ``n_jobs`` and ``verbose`` go to all.
-
-    Examples
-    --------
-    >>> from gilc_sklearn import Instrument, make_gilc
-    >>> pipe = make_gilc(Instrument.preset("wmap"), adaptive=True, threshold=3)
-    >>> pipe["rank"]
-    SignalSubspaceRank(borrow=True, prior=True, threshold=3)
-    """
-    if check_flag("adaptive", adaptive):
-        preset = _adaptive(instrument) | {"gain": "wiener"}
-        # Alone, either of these could leave the CMB in B unchecked.
-        chosen = {"deproject", "nuisance"} & set(params) or params.get("shared")
-        if params.get("fields", "T") != "T" and not chosen:
-            preset |= {"deproject": {"B": ()}, "nuisance": {"B": "cmb"}}
-        params = preset | params
-    steps: dict[str, Step] = {
-        "needlets": NeedletTransform(instrument),
-        "covariance": LocalCovarianceEstimator(),
-        "rank": SignalSubspaceRank(),
-        "ilc": MultiDimILC(),
-    }
-    return _assemble("make_gilc", steps, params, memory)
-
-
-def make_ilc(
-    instrument: Instrument | None = None,
-    *,
-    preserve: Component = "cmb",
-    adaptive: bool = False,
-    memory: str | Memory | None = None,
-    **params: object,
-) -> Pipeline:
-    """Return the needlet ILC of one component, such as the CMB or Compton y.
-
-    Its steps are named ``"needlets"``, ``"covariance"`` and ``"ilc"``.
-
-    Parameters
-    ----------
-    instrument : Instrument, optional
-    preserve : str, Emission or array-like, default="cmb"
-    adaptive : bool, default=False
-        As in `make_gilc`. It needs a noise model, such as the instrument's depths.
-    memory : str or joblib.Memory, optional
-    **params
-        Any argument of `NeedletTransform`, `LocalCovarianceEstimator` or
-        `ConstrainedILC`.
-
-    Examples
-    --------
-    >>> from gilc_sklearn import Instrument, make_ilc
-    >>> from gilc_sklearn.datasets import make_sky
-    >>> planck = Instrument.preset("planck_bluebook")
-    >>> pipe = make_ilc(planck, preserve="sz", deproject=("cmb",), adaptive=True)
-    >>> pipe.fit_transform(make_sky(planck, nside=32, random_state=0).total).shape
-    (12288,)
-    """
-    if check_flag("adaptive", adaptive):
-        params = _adaptive(instrument) | params
-    steps: dict[str, Step] = {
-        "needlets": NeedletTransform(instrument),
-        "covariance": LocalCovarianceEstimator(),
-        "ilc": ConstrainedILC(preserve=preserve),
-    }
-    return _assemble("make_ilc", steps, params, memory)
+def restore_choices(pipeline: Any, chosen: Iterable[str], preset: Any) -> Any:  # noqa: ANN401
+    vars(pipeline).update(_chosen=frozenset(chosen), _preset=preset)
+    return pipeline
 
 
 def find_step(pipeline: BaseEstimator, kind: type[Kind]) -> Kind:
     """Return the step of a given class, or the estimator itself if it is one."""
-    steps = (
-        pipeline.named_steps.values() if isinstance(pipeline, Pipeline) else [pipeline]
-    )
-    for step in steps:
+    for step in steps_of(pipeline):
         if isinstance(step, kind):
             return step
     name = kind.__name__.replace("WeightingStep", "MultiDimILC or ConstrainedILC")

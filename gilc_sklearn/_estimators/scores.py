@@ -11,6 +11,7 @@ from .._needlets.frame import Frame
 from .._parallel import Workers
 from .._pixels import Harmonic, Pixelisation, describe
 from .._skies import SPLIT_HINT, Skies, SkiesLike, shape_of
+from .._skies.labels import check_coordinates
 from .._sphere import harmonics
 from .._weights.weights import Weights
 from .coefficients import Coefficients
@@ -86,6 +87,7 @@ def each_truth(
             raise ValueError(
                 f"y has {describe(skies.pixels)}, but the output has {frame.pixels}."
             )
+        check_coordinates("y", skies.labels.coordinates, frame.labels.coordinates)
         values = skies[0]
         check_pixels(frame, values, "y")
         yield analyse_sky(frame, values, workers)

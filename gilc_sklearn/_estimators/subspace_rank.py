@@ -1,7 +1,7 @@
 """The third step: how many dimensions the foregrounds fill, and which."""
 
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from .._instrument.mixing import Components
 from .._pixels import Healpix
 from .._skies import SkiesLike
 from .._typing import PerBand, PerField, Threshold
-from .._weights.settings import ModeSettings
+from .._weights.plan import Settings
 from .._weights.subspace import Subspace, find_subspace
 from ..noise._whitening import Noise, Nuisance
 from .base import Step, by_band, state_of, workers_of
@@ -101,14 +101,8 @@ class SignalSubspaceRank(Step[Subspace]):
 
     def fit(self, X: Coefficients, y: SkiesLike | None = None) -> Self:
         """Find the subspace from the output of `LocalCovarianceEstimator`."""
-        self._keep(
-            find_subspace(
-                self._covariance(X),
-                self.threshold,
-                mode_settings(self),
-                workers_of(self),
-            )
-        )
+        settings = rank_settings(self.get_params(deep=False))
+        self._keep(find_subspace(self._covariance(X), settings, workers_of(self)))
         return self
 
     def transform(self, X: Coefficients) -> Coefficients:
@@ -133,8 +127,9 @@ class SignalSubspaceRank(Step[Subspace]):
         if nside is not None:
             nside = check_integer("nside", nside, 1)
         pixels = Healpix.like(subspace.frame.pixels, nside)
-        return subspace.frame.public(
-            pixels.from_rings(subspace.ranks_at(*pixels.angles()))
+        ranks = pixels.from_rings(subspace.ranks_at(*pixels.angles()))
+        return pixels.shaped(
+            subspace.frame.public(ranks), subspace.frame.labels.coordinates
         )
 
     @property
@@ -150,13 +145,7 @@ class SignalSubspaceRank(Step[Subspace]):
         return by_band(subspace.frame, {b: m.rank for b, m in subspace.modes.items()})
 
 
-def mode_settings(step: SignalSubspaceRank) -> ModeSettings:
-    return ModeSettings(
-        step.deproject,
-        step.method,
-        step.noise,
-        step.nuisance,
-        step.borrow,
-        step.prior,
-        n_modes=step.n_modes,
+def rank_settings(parameters: dict[str, Any]) -> Settings:
+    return Settings(
+        **{k: v for k, v in parameters.items() if k not in ("n_jobs", "verbose")}
     )

@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_integer, check_number, float_array, is_number
 from .._instrument.instrument import Instrument, check_instrument
-from .._pixels import Healpix, Pixelisation, recognise
-from .._pixels.car import system_of
+from .._pixels import Healpix, Pixelisation
 from .._pixels.rotated import rotate_angles
-from .._skies.labels import labelled
+from .._skies.maps import coordinates_of, take
 from .._sphere.windows import ARCMIN, fwhm_of
 from .._typing import StrPath
 from .fits_file import open_fits, table_data, tables_of
@@ -90,7 +89,7 @@ def source_mask(
     radius : float, default=2
         In units of each channel's FWHM.
     coordinates : {"G", "C", "E"}, optional
-        The maps'. The default is that of a CAR map, and otherwise Galactic.
+        The maps'. The default is what `pixels` states, and otherwise Galactic.
 
     Returns
     -------
@@ -107,9 +106,10 @@ def source_mask(
     if is_number(pixels):
         target: Pixelisation = Healpix(check_integer("nside", pixels, 1))
     else:
-        target = recognise(np.asanyarray(pixels), False, "pixels")
-    stated = system_of(pixels.wcs) if hasattr(pixels, "wcs") else "G"
-    system = check_choice("coordinates", coordinates or stated, "GCE")
+        target = take(pixels, "pixels").pixels
+    system = check_choice(
+        "coordinates", coordinates or coordinates_of(pixels) or "G", "GCE"
+    )
     if isinstance(catalogue, str | os.PathLike):
         theta, phi = _read(catalogue, system)
     else:
@@ -120,7 +120,6 @@ def source_mask(
         w: _outside_discs(target, theta, phi, min(scale * w, np.pi))
         for w in set(widths)
     }
-    shaped = target.shaped(
+    return target.shaped(
         target.from_rings(np.array([masks[w] for w in widths])), system
     )
-    return shaped if hasattr(shaped, "wcs") else labelled(shaped, system)

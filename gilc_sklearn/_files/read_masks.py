@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._checks import check_choice, check_flag, check_integer
-from .._skies.labels import labelled
 from .._typing import Key, StrPath
 from .fits_file import open_fits
 from .read_maps import find_columns, map_in
@@ -23,8 +22,8 @@ def read_mask(
 ) -> np.ndarray:
     """Read a mask or a hit map as a RING or CAR map, with 0 for bad and missing pixels.
 
-    The array remembers the file's coordinates, which the estimators compare with the
-    maps'. Its mean is the share of the sky that a mask keeps.
+    The array remembers that it is RING, and the file's coordinates, so it goes with
+    NESTED or rotated maps too. Its mean is the share of the sky that a mask keeps.
 
     Parameters
     ----------
@@ -60,7 +59,6 @@ def read_mask(
                 f"To be inverted, {path} must lie from 0 to 1. Give bit or value."
             )
         values = 1 - values
-    shaped = table.pixels.shaped(
+    return table.pixels.shaped(
         np.where(np.isnan(stored), 0, values).astype(np.float32), system
     )
-    return shaped if hasattr(shaped, "wcs") else labelled(shaped, system)

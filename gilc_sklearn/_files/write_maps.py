@@ -2,16 +2,17 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from .._instrument.instrument import Instrument
-from .._pixels import Healpix
+from .._pixels import Healpix, describe
 from .._pixels.car import Wcs
-from .._skies import STOKES, SkyLike
+from .._skies import STOKES, SkyLike, shape_of
+from .._skies.maps import Map
 from .._version import __version__
 from .fits_file import Hdus
 
@@ -50,7 +51,7 @@ def write_table(
     maps: Sequence[np.ndarray],
     nest: bool,
     keywords: Mapping[str, object],
-    beams: np.ndarray | None = None,
+    beams: Mapping[str, np.ndarray] | None = None,
 ) -> None:
     from astropy.io import fits  # slow to import, and most runs need no file
 
@@ -91,7 +92,7 @@ def _save(
     parts: Hdus,
     headings: Sequence[Heading],
     keywords: Mapping[str, object],
-    beams: np.ndarray | None,
+    beams: Mapping[str, np.ndarray] | None,
 ) -> None:
     """Describe the maps in the last of `parts`, and write them with their beams."""
     from astropy.io import fits
@@ -107,10 +108,8 @@ def _save(
     header.update({k: v for k, v in {**keywords, **cards}.items() if v is not None})
     header.add_comment("FREQn is in GHz and FWHMn in arcmin. Text is JSON-escaped.")
     hdus = fits.HDUList(parts)
-    if beams is not None:
-        windows = [
-            fits.Column(f"B{n}", "D", array=b) for n, b in enumerate(beams, start=1)
-        ]
+    if beams:
+        windows = [fits.Column(name, "D", array=b) for name, b in beams.items()]
         hdus.append(fits.BinTableHDU.from_columns(windows, name="BEAMS"))
     hdus.writeto(path)
 
@@ -121,7 +120,7 @@ def _write_image(
     maps: np.ndarray,
     wcs: Wcs,
     keywords: Mapping[str, object],
-    beams: np.ndarray | None,
+    beams: Mapping[str, np.ndarray] | None,
 ) -> None:
     from astropy.io import fits  # slow to import, and most runs need no file
 
@@ -143,34 +142,39 @@ def write_channels(
     path: Path,
     headings: Sequence[Heading],
     sky: SkyLike,
-    nest: bool,
+    channels: Iterable[Map],
     keywords: Mapping[str, object],
-    beams: np.ndarray | None,
+    beams: Mapping[str, np.ndarray],
 ) -> None:
-    """Write one sky, with a column for each Stokes map of each channel."""
-    first = sky[0] if len(sky) else None
-    wcs = getattr(first, "wcs", None)
-    array = np.ma.array(sky) if isinstance(sky, list | tuple) else np.asanyarray(sky)
-    if wcs is not None:
-        shape, array = array.shape, np.asarray(array).reshape(*array.shape[:-2], -1)
+    """Write the `channels` of one sky, with a column for each of their Stokes maps."""
     suffixes: dict[tuple[int, ...], list[str]] = {(): [""]}
     suffixes |= {(len(s),): [f"_{name}" for name in s] for s in STOKES.values()}
-    if (
-        array.ndim < 2
-        or len(array) != len(headings)
-        or array.shape[1:-1] not in suffixes
-    ):
+    shape = shape_of(sky)
+    if len(shape) < 2 or shape[0] != len(headings) or shape[1:-1] not in suffixes:
         raise ValueError(
-            f"The maps have the shape {array.shape}, but must be one sky of "
+            f"The maps have the shape {shape}, but must be one sky of "
             f"{len(headings)} channels. Write several skies one at a time."
+        )
+    first, *others = channels = list(channels)
+    if any(other.pixels != first.pixels for other in others):
+        raise ValueError(
+            "One file holds one set of pixels, but the channels have "
+            f"{describe([each.pixels for each in channels])}. Write them apart."
         )
     columns = [
         replace(heading, name=heading.name + suffix)
         for heading in headings
-        for suffix in suffixes[array.shape[1:-1]]
+        for suffix in suffixes[shape[1:-1]]
     ]
-    maps = [values for channel in array for values in np.ma.atleast_2d(channel)]
-    if wcs is None:
-        write_table(path, columns, maps, nest, keywords, beams)
+    if isinstance(first.pixels, Healpix):
+        maps = [row for each in channels for row in np.ma.atleast_2d(each.values)]
+        write_table(path, columns, maps, first.pixels.nest, keywords, beams)
     else:
-        _write_image(path, columns, array.reshape(shape), wcs, keywords, beams)
+        _write_image(
+            path,
+            columns,
+            np.array(list(sky)),
+            getattr(sky[0], "wcs", None),
+            keywords,
+            beams,
+        )

@@ -62,7 +62,7 @@ def residual_of(component: Component) -> float:
     return getattr(component, "residual", None) or 0.0
 
 
-def check_constraints(mixing: np.ndarray, scale: np.ndarray | None, band: str) -> None:
+def check_constraints(mixing: np.ndarray, band: str) -> None:
     """Refuse mixing vectors that the channels of a band cannot tell apart."""
     n_channels, n_constraints = mixing.shape
     if n_constraints > n_channels:
@@ -71,15 +71,24 @@ def check_constraints(mixing: np.ndarray, scale: np.ndarray | None, band: str) -
             "channels whose beams resolve it. Deproject less in that band (deproject "
             "takes a list with a tuple for each band), or lower lmax."
         )
-    if scale is None:
-        return
-    scaled = mixing / scale[:, None]
-    lengths = np.linalg.norm(scaled, axis=0)
-    if not lengths.all() or (
-        n_constraints
-        and np.linalg.matrix_rank(scaled / lengths, tol=1e-10) < n_constraints
-    ):
+    # Scaled so that neither the components' units nor the channels' matter.
+    for axis in (0, 1, 0):
+        mixing = mixing / np.maximum(
+            np.linalg.norm(mixing, axis=axis, keepdims=True), 1e-300
+        )
+    if n_constraints and np.linalg.matrix_rank(mixing, tol=1e-10) < n_constraints:
         raise ValueError(
             f"The mixing vectors to preserve and deproject are zero or linearly "
             f"dependent in {band}. Name each component once."
         )
+
+
+def names_cmb(value: object, response: np.ndarray) -> bool:
+    """Say whether the CMB, with this `response`, is among components or signals."""
+    if isinstance(value, list | tuple | np.ndarray):
+        if len(value) == len(response) and all(map(is_number, value)):
+            vector = np.asarray(value)
+            along = response * (vector @ response) / (response @ response)
+            return np.allclose(vector, along, atol=0)
+        return any(names_cmb(entry, response) for entry in value)
+    return getattr(value, "name", value) == "cmb"

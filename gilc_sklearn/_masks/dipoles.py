@@ -91,26 +91,31 @@ def holds_cmb_dipole(
     )
 
 
-def without_cmb_dipole(
-    alms: np.ndarray, lmax: int, responses: np.ndarray
-) -> np.ndarray:
-    """Return a sky's a_ℓm less the ILC's estimate of the CMB at ℓ < 2.
-
-    `responses` is the CMB's, as (channel, ℓ), and zero where a channel ends.
-    """
-    lit = np.flatnonzero(responses.any(axis=1))
-    responses, cleaned = responses[lit], alms.copy()
+def _ilc_weights(alms: np.ndarray, lmax: int, responses: np.ndarray) -> np.ndarray:
     top = min(_ILC_LMAX, int(np.count_nonzero(responses, axis=1).min()) - 1)
     ell = np.arange(top + 1)
-    filters = ell * (ell > 1) / responses[:, : top + 1]
-    parts = np.array(
-        [
-            harmonics.filtered(alms[0, c], lmax, f)
-            for c, f in zip(lit, filters, strict=True)
-        ]
-    )
+    parts = harmonics.filtered(alms, lmax, ell * (ell > 1) / responses[:, : top + 1])
     ones = np.ones((len(responses), 1))
-    weights = constrained_filter(harmonics.mean_products(parts, top), ones)
-    lowest, gains = (lit[:, None], _lowest(lmax)), responses[:, [0, 1, 1]]
-    cleaned[0][lowest] -= gains * (weights @ (alms[0][lowest] / gains))
+    return constrained_filter(harmonics.mean_products(parts, top), ones)[0]
+
+
+def without_cmb_dipole(
+    alms: np.ndarray,
+    lmax: int,
+    responses: np.ndarray,
+    weights: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return a sky's a_ℓm less an estimate of the CMB at ℓ < 2.
+
+    `responses` is the CMB's, as (channel, ℓ), and zero where a channel ends. `weights`
+    add up to 1 over the channels, and are by default the ILC's for this sky.
+    """
+    lit, cleaned = np.flatnonzero(responses[:, 0]), alms.copy()
+    row = (
+        _ilc_weights(alms[0, lit], lmax, responses[lit])
+        if weights is None
+        else weights[lit]
+    )
+    lowest, gains = (lit[:, None], _lowest(lmax)), responses[lit][:, [0, 1, 1]]
+    cleaned[0][lowest] -= gains * (row @ (alms[0][lowest] / gains))
     return cleaned

@@ -1,7 +1,6 @@
 """From the masks that a user gives, and the bad pixels, to a fitted `Mask`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import reduce
 from itertools import compress
 
@@ -11,38 +10,13 @@ from numpy.typing import ArrayLike
 from .._checks import per_channel, warn
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import mixing_vector
-from .._pixels import Healpix, Pixelisation, Rotated, bad_pixels, flattened, recognise
+from .._pixels import Healpix, Pixelisation
 from .._skies import Skies
-from .._skies.labels import check_coordinates
 from .._skies.layout import Layout
-from .._skies.view import as_array, coordinates_of
+from .._skies.maps import Placement, coordinates_of, is_several
 from .mask import Mask, bad_in_rings
 
 Weights = tuple[Pixelisation, np.ndarray]
-
-
-def user_weights(
-    mask: ArrayLike, nest: bool, name: str, coordinates: str | None
-) -> tuple[Pixelisation, np.ndarray]:
-    """Return a user's map as weights from 0 to 1; a bad pixel counts as 0."""
-    check_coordinates(f"The {name}", coordinates_of(mask), coordinates)
-    given = as_array(mask, name) if not isinstance(mask, str) else np.asarray(mask)
-    values: np.ma.MaskedArray = np.ma.asanyarray(flattened(given))
-    if values.ndim != 1 or values.dtype.kind not in "biuf":
-        raise ValueError(
-            f"{name} must be one map of numbers or booleans, not "
-            f"{values.dtype} of shape {values.shape}. Use read_mask for a file."
-        )
-    pixels = recognise(given, nest, name)
-    weights, bad = np.array(values.data, dtype=np.float32), bad_pixels(values)
-    if bad is not None:
-        weights[bad] = 0
-    if weights.min() < -1e-3 or weights.max() > 1 + 1e-3:
-        raise ValueError(
-            f"{name} runs from {weights.min():g} to {weights.max():g}, but must lie "
-            f"between 0 (masked) and 1 (kept). For a hit map, pass {name} > 0."
-        )
-    return pixels, pixels.to_rings(np.clip(weights, 0, 1))
 
 
 def _warn_if_costly(
@@ -61,41 +35,33 @@ def _warn_if_costly(
         )
 
 
-def dipole_region(
-    given: ArrayLike, mask: Mask, nest: bool, coordinates: str | None
-) -> np.ndarray:
-    pixels, weights = user_weights(given, nest, "dipole_mask", coordinates)
-    region, observed = pixels.resample(weights, mask.pixels) > 0.5, mask.observed()
-    region = region if observed is None else region & observed
-    if np.count_nonzero(region) < 12:
-        raise ValueError(
-            "dipole_mask leaves too little observed sky. In it, 1 means used."
-        )
-    return region
+def region_of(given: Weights, mask: Mask) -> np.ndarray:
+    """Return the output's observed pixels that lie mostly inside a user's region."""
+    region, observed = given[0].resample(given[1], mask.pixels) > 0.5, mask.observed()
+    return region if observed is None else region & observed
 
 
-def _listed(
-    given: ArrayLike | None, name: str, layout: Layout, coordinates: str | None
+def listed_masks(
+    given: ArrayLike | None,
+    name: str,
+    layout: Layout,
+    placement: Placement,
+    assumed: str | None,
 ) -> list[Weights]:
     """Return no mask, one for all in the run's system, or one for each in its own."""
     if given is None:
         return []
-    nested = isinstance(given, list | tuple) and bool(given) and np.ndim(given[0]) > 0
-    if not nested and np.ndim(given) - hasattr(given, "wcs") != 2:
-        return [user_weights(given, layout.nest, name, coordinates)]
-    masks = per_channel(name, given, len(layout.pixels))
-    found = []
-    for mask, own in zip(masks, layout.pixels, strict=True):
-        pixels, weights = user_weights(
-            mask, layout.nest, name, getattr(own, "source", coordinates)
+    sources = [getattr(pixels, "source", None) for pixels in layout.pixels]
+    if is_several(given):
+        pairs = zip(per_channel(name, given, len(sources)), sources, strict=True)
+        return [placement.weights(mask, name, assumed or own) for mask, own in pairs]
+    if all(sources) and not (assumed or coordinates_of(given)):
+        warn(
+            f"{name} states no coordinates, and is taken to be in those of rotate_to, "
+            "not of the maps. Settle it with mask_coordinates= (in a run file, the "
+            "mask's coordinates)."
         )
-        found.append(
-            (
-                replace(own, inner=pixels) if isinstance(own, Rotated) else pixels,
-                weights,
-            )
-        )
-    return found
+    return [placement.weights(given, name, assumed)]
 
 
 def _times(weights: np.ndarray | None, factor: np.ndarray) -> np.ndarray:
@@ -164,19 +130,10 @@ def _each_channel(
 
 
 def fitted_mask(
-    mask: ArrayLike | None,
-    holes: ArrayLike | None,
-    each: bool,
-    skies: Skies,
-    layout: Layout,
-    coordinates: str | None,
+    masks: list[Weights], holed: list[Weights], each: bool, skies: Skies, layout: Layout
 ) -> Mask:
     """Join the user's masks with every bad pixel, for all channels or for `each`."""
     output, n_channels = layout.output, len(layout.pixels)
-    masks, holed = (
-        _listed(m, n, layout, coordinates)
-        for m, n in ((mask, "mask"), (holes, "holes"))
-    )
     for pixels, given in masks[:1]:
         _warn_if_costly(pixels, given, min(skies.pixels, key=lambda p: p.usual_lmax))
     gaps = list(zip(layout.pixels, _own_gaps(skies), strict=True))
@@ -199,7 +156,7 @@ def fitted_mask(
     filled = None
     if holed:
         # A hole inside a part that is masked anyway stays masked.
-        rest = fitted_mask(mask, None, each, skies, layout, coordinates)
+        rest = fitted_mask(masks, [], each, skies, layout)
         shown = rest.shown(n_channels if footprints else 1, 1)
         filled = np.array(
             [np.ones(output.n_pix, bool) if s is None else s for s in shown]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import joblib
 import numpy as np
 
+from .._checks import warn
 from .._instrument.mixing import mixing_vector
 from .._masks.completion import Channel, Completion, complete
 from .._masks.dipoles import add_dipole, without_dipole
@@ -180,16 +181,24 @@ def each_alms(frame: Frame, skies: Skies, workers: Workers) -> Iterator[np.ndarr
 
 
 def half_difference(
-    frame: Frame, first: SkyLike, second: SkyLike, workers: Workers
+    frame: Frame, sky: np.ndarray, splits: tuple[SkyLike, SkyLike], workers: Workers
 ) -> np.ndarray:
-    """Return the a_ℓm of half the difference of two skies."""
-    halves = [frame.view(half, "A split") for half in (first, second)]
-    if max(map(len, halves)) > 1:
-        raise ValueError("Each split must be one sky, in the form of X.")
-    (a,), (b,) = (each_alms(frame, half, workers) for half in halves)
-    if (alike := ~(a != b).any(axis=(0, 2))).any():
+    """Return the a_ℓm of half the difference of two skies, whose mean is `sky`."""
+    a, b = (alms_of(frame, frame.view(half, "A split"), 0, workers) for half in splits)
+    noise, misfit = (
+        harmonics.power_spectrum(alms, frame.lmax)[..., 2:].sum(axis=(0, 2))
+        for alms in ((a - b) / 2, (a + b) / 2 - sky)
+    )
+    if not noise.all():
         raise ValueError(
-            f"The two splits are the same in channel {frame.names[alike.argmax()]}. "
+            f"The two splits are the same in channel {frame.names[noise.argmin()]}. "
             "Give halves with independent noise."
+        )
+    # Unequal halves miss X by less than its noise, and other noise by √2 of it.
+    if (ratios := np.sqrt(misfit / noise)).max() > 1:
+        warn(
+            f"The splits do not belong to X: in channel {frame.names[ratios.argmax()]} "
+            f"their mean differs from it by {ratios.max():.2g} times their noise. Give "
+            "the halves of these very maps, or pass others as noise=HalfDifference."
         )
     return (a - b) / 2

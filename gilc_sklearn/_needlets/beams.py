@@ -75,7 +75,7 @@ def fitted_beams(
             top = min(pixels.safe_lmax, lmax)
             # a_ℓm have no window, and gain none unless they are joined with maps.
             if pixel_windows and not all(
-                isinstance(p, Harmonic) for p in pixelisations
+                isinstance(p.unrotated, Harmonic) for p in pixelisations
             ):
                 beam[: top + 1] *= pixels.window(top) / output.window(top)
             beam[top + 1 :] = 0

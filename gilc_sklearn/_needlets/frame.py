@@ -1,18 +1,21 @@
 """The parts that together fix the linear map from skies to needlet coefficients."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component, mixing_vector
 from .._masks.completion import Completion
 from .._masks.mask import Mask
-from .._pixels import Pixelisation, describe
-from .._skies import SPLIT_HINT, Labels, Skies, SkiesLike
+from .._pixels import Harmonic, Pixelisation, describe
+from .._pixels.labelled import label_of, labelled
+from .._skies import SPLIT_HINT, Label, Labels, Skies, SkiesLike, Sky
 from .._skies.labels import check_coordinates, check_labels
 from .._skies.layout import Layout
+from .._skies.maps import Placement
 from .._sphere.harmonics import variance_of
 from .bands import Bands
 from .beams import Beams
@@ -52,23 +55,68 @@ class Frame:
         numbers = tuple(map(str, range(self.n_channels)))
         return numbers if self.instrument is None else self.instrument.names
 
-    def view(
-        self, X: SkiesLike, name: str = "X", fields: str | None = None, power: int = 1
-    ) -> Skies:
-        """Return skies that are checked to be like those that were fitted on."""
-        layout = self.layout
-        skies = Skies(
-            X, fields or self.fields, name, layout.nest, self.instrument, power
+    @property
+    def units(self) -> np.ndarray | None:
+        """The channels', against the axes (channel, Stokes, pixel)."""
+        return (
+            np.reshape(self.instrument.units, (-1, 1, 1)) if self.instrument else None
         )
+
+    @property
+    def placement(self) -> Placement:
+        rotates = any(pixels.unrotated is not pixels for pixels in self.layout.pixels)
+        return Placement(self.layout.nest, self.labels.coordinates, rotates)
+
+    def as_output(self, maps: np.ndarray, units: ArrayLike | None = None) -> np.ndarray:
+        """Give maps in the output's pixels their labels. `units` is one for each."""
+        shaped = self.pixels.shaped(maps, self.labels.coordinates)
+        if (label := label_of(shaped)) is None:
+            return shaped
+        each = None if units is None else np.broadcast_to(units, (*maps.shape[:-1], 1))
+        return labelled(shaped, replace(label, units=each, computed=True))
+
+    def as_input(self, maps: Sequence[np.ndarray]) -> np.ndarray | Sky:
+        """Give each channel's maps, ring by ring, the form and the gaps of X."""
+        channels, labels = [], []
+        for channel, pixels in enumerate(self.layout.pixels):
+            values, own = maps[channel], pixels.unrotated
+            system = getattr(pixels, "source", self.labels.coordinates)
+            if isinstance(own, Harmonic):
+                channels.append(self.public(own.analyse(values, own.safe_lmax)))
+            else:
+                if (seen := self.mask.seen_by(channel, pixels)) is not None:
+                    values = np.where(seen, values, np.nan)
+                channels.append(own.shaped(self.public(own.from_rings(values)), system))
+            labels.append(Label(self.names[channel], None, system))
+        if (
+            all(label_of(each) and each.shape == channels[0].shape for each in channels)
+            and self.layout.nest
+        ):
+            return np.stack(channels)
+        systems = {label.coordinates for label in labels}
+        return Sky(
+            tuple(channels), systems.pop() if len(systems) == 1 else None, tuple(labels)
+        )
+
+    def view(self, X: SkiesLike, name: str = "X") -> Skies:
+        """Return skies that are checked to be like those that were fitted on."""
+        skies, pixels = self.loose_view(X, name, self.fields, 1), self.layout.pixels
+        if skies.pixels != tuple(each.unrotated for each in pixels):
+            raise ValueError(
+                f"{name} has {describe(skies.pixels)}, but the needlets were fitted "
+                f"on {describe(pixels)}. Use such maps, or fit again."
+            )
+        skies.pixels = pixels
+        return skies
+
+    def loose_view(self, X: SkiesLike, name: str, fields: str, power: int) -> Skies:
+        """The same in any pixels, and in a power of the channels' units."""
+        layout = self.layout
+        skies = Skies(X, fields, name, layout.nest, self.instrument, power)
         if len(skies.pixels) != self.n_channels:
             raise ValueError(
                 f"{name} has {len(skies.pixels)} channels, but the needlets were "
                 f"fitted on {self.n_channels}. {SPLIT_HINT}"
-            )
-        if skies.pixels != tuple(pixels.unrotated for pixels in layout.pixels):
-            raise ValueError(
-                f"{name} has {describe(skies.pixels)}, but the needlets were fitted "
-                f"on {describe(layout.pixels)}. Use such maps, or fit again."
             )
         check_labels(skies.labels, self.instrument)
         # Whatever the fit's own maps stated is accepted again, even if overruled.
@@ -81,7 +129,6 @@ class Frame:
                 check_coordinates(
                     name, found, getattr(pixels, "source", self.labels.coordinates)
                 )
-        skies.pixels = layout.pixels
         return skies
 
     def splitter(self, emphasis: np.ndarray | None = None) -> Splitter:
@@ -104,6 +151,11 @@ class Frame:
             mixing_vector(c, self.instrument, self.n_channels) for c in components
         ]
         return np.reshape(vectors, (-1, self.n_channels)).T[self.bands.channels(band)]
+
+    def cmb_responses(self) -> np.ndarray:
+        """Return what multiplies the CMB's temperature, as (channel, ℓ)."""
+        vector = mixing_vector("cmb", self.instrument, self.n_channels)
+        return vector[:, None] * self.beams.true()[0]
 
     def public(self, values: np.ndarray) -> np.ndarray:
         """Drop the leading axis of fields when there is only temperature."""

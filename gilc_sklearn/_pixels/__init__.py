@@ -20,7 +20,6 @@ __all__ = [
     "bad_pixels",
     "describe",
     "finest",
-    "flattened",
     "recognise",
 ]
 
@@ -37,13 +36,6 @@ def recognise(maps: np.ndarray, nest: bool, name: str) -> Pixelisation:
             f"{name} must hold real numbers, or a_ℓm in healpy's order with every m."
         )
     return Harmonic.up_to(lmax)
-
-
-def flattened(maps: np.ndarray) -> np.ndarray:
-    """Put the pixels of a CAR map on one axis."""
-    if getattr(maps, "wcs", None) is None:
-        return maps
-    return np.asarray(maps).reshape(*maps.shape[:-2], -1)
 
 
 def finest(pixelisations: Sequence[Pixelisation]) -> Pixelisation:

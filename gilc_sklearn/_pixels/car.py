@@ -34,6 +34,9 @@ class CarMap(np.ndarray):
     def __array_finalize__(self, source: np.ndarray | None) -> None:
         self.wcs = getattr(source, "wcs", None)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return with_wcs, (np.asarray(self), self.wcs)
+
 
 def with_wcs(values: np.ndarray, wcs: Wcs) -> np.ndarray:
     try:

@@ -21,6 +21,7 @@ from .base import Pixelisation
 from .depth import deep_shares, large_scales
 from .healpix_fill import Diffusion
 from .healpix_window import pixel_window
+from .labelled import MapLabel, labelled
 
 _RIM = (100, 200)  # see `deep_shares`
 _POLAR_ORDERS = (32, 8)  # the highest m in each cheap refinement
@@ -109,6 +110,9 @@ class Healpix(Pixelisation):
 
     def from_rings(self, maps: np.ndarray) -> np.ndarray:
         return index.to_nested(maps) if self.nest else maps
+
+    def shaped(self, maps: np.ndarray, coordinates: str | None) -> np.ndarray:
+        return labelled(maps, MapLabel(self.nest, coordinates))
 
     def _nests_with(self, other: Pixelisation) -> bool:
         return isinstance(other, Healpix)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from sklearn.pipeline import Pipeline
 
-from .._estimators.pipeline import make_gilc, make_ilc
+from .._estimators.makers import make_gilc, make_ilc
 from .._files.read_maps import Source, load_sky, plan_sky
 from .._files.read_masks import read_mask
 from .._files.write_maps import check_column_count
@@ -65,9 +65,8 @@ def prepare(run: RunFile, verbose: bool) -> Job:
             if isinstance(rank.nuisance, dict)
             else dict.fromkeys("TEB", rank.nuisance)
         )
-        rank.set_params(
-            nuisance={f: [spectra, *filter(None, [given.get(f)])] for f in "TEB"}
-        )
+        both = {f: [spectra, *filter(None, [given.get(f)])] for f in "TEB"}
+        pipeline.set_params(rank__nuisance=both, rank__deproject=rank.deproject)
     components = {}
     for name, options in run.components.items():
         for law in (options["preserve"], *options.get("deproject", ())):

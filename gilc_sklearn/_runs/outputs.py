@@ -22,7 +22,7 @@ from .._files.write_maps import Heading, channel_headings, header_text, write_ch
 from .._instrument.emission import Emission
 from .._instrument.instrument import Instrument, beam_windows
 from .._skies import Sky, SkyLike
-from .._skies.view import in_own_unit
+from .._skies.view import each_map
 from .._typing import StrPath
 
 _COMPONENT_UNITS = {"cmb": "uK_CMB", "sz": "y", "mu": "mu", "component": ""}
@@ -85,22 +85,17 @@ def provenance(
     return {"COORDSYS": coordinates, "TITLE": title and header_text(title), **keywords}
 
 
-def _output_headings(last: WeightingStep) -> tuple[list[Heading], np.ndarray]:
-    """Return what names each output of a pipeline, and its effective b_ℓ."""
+def _output_headings(last: WeightingStep) -> list[Heading]:
     frame = state_of(last).frame
-    beams, bands = frame.beams, frame.bands
     if state_of(last).one_map:
         name = preserved_name(last)
         headings = [Heading(name, _COMPONENT_UNITS.get(name, "uK_RJ"))]
-        covered = (bands.windows[bands.active] ** 2).sum(axis=0, keepdims=True)
-    else:
+    elif frame.instrument is None:
         headings = list(map(Heading, frame.names))
-        if frame.instrument is not None:
-            headings = channel_headings(frame.instrument)
-        covered = beams.to_output()[0] * bands.coverage()
-    if beams.output_fwhm is not None:
-        headings = [replace(heading, fwhm=beams.output_fwhm) for heading in headings]
-    return headings, beams.working * covered
+    else:
+        headings = channel_headings(frame.instrument)
+    fwhm = frame.beams.output_fwhm
+    return headings if fwhm is None else [replace(each, fwhm=fwhm) for each in headings]
 
 
 def write_described(
@@ -111,18 +106,19 @@ def write_described(
     nest: bool = False,
 ) -> None:
     if isinstance(origin, Instrument):
-        headings = channel_headings(origin)
-        if any(hasattr(values, "unit") for values in maps):
-            maps = [in_own_unit(m, origin, c, "maps") for c, m in enumerate(maps)]
-        longest = max(np.size(beam) for beam in origin.beams)
-        beams = beam_windows(origin, longest - 1) if longest > 1 else None
+        instrument: Instrument | None = origin
+        headings, longest = channel_headings(origin), max(map(np.size, origin.beams))
+        beams = {"B": beam_windows(origin, longest - 1)} if longest > 1 else {}
     else:
         last = find_step(origin, WeightingStep)
-        headings, beams = _output_headings(last)
-        weights = state_of(last)
-        nest = weights.frame.layout.nest
-        maps = [np.asanyarray(maps)] if weights.one_map else maps
-    write_channels(path, headings, maps, nest, keywords, beams)
+        weights, headings = state_of(last), _output_headings(last)
+        instrument, nest = weights.frame.instrument, weights.frame.layout.nest
+        beams = dict(zip(("B", "POL"), weights.beam()[::2], strict=False))
+        if weights.one_map:
+            maps, instrument = [np.asanyarray(maps)], None
+    columns = {f"{key}{n}": b for key in beams for n, b in enumerate(beams[key], 1)}
+    channels = each_map(maps, "maps", nest, instrument)
+    write_channels(path, headings, maps, channels, keywords, columns)
 
 
 def write_sky(
@@ -146,9 +142,9 @@ def write_sky(
         What made the maps. It gives the header their names, units and beams, and a
         pipeline gives their ordering and its parameters too.
     coordinates : {"G", "C", "E"}, optional
-        The default is that of a `Sky`, or of the `Sky` that the pipeline was fitted on.
+        The default is what the maps state, or else the pipeline's.
     nest : bool, default=False
-        Whether the maps of an `Instrument` are NESTED.
+        Whether the file of an `Instrument` is NESTED, as plain arrays then must be.
     overwrite : bool, default=False
 
     Examples

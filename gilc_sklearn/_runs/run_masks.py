@@ -10,8 +10,8 @@ from .._files.fits_file import open_fits
 from .._files.read_maps import Source, map_in
 from .._files.read_masks import read_mask
 from .._instrument.instrument import Instrument
-from .._masks.user_masks import user_weights
-from .._pixels import Pixelisation, Rotated
+from .._pixels import Pixelisation
+from .._skies.maps import Placement
 from .run_file import RunFile
 
 
@@ -20,19 +20,16 @@ def _blank_map(pixels: Pixelisation, coordinates: str | None) -> np.ndarray:
 
 
 def _joined(
-    masks: list[np.ndarray],
-    systems: list[str | None],
-    source: Source,
-    system: str | None,
+    masks: list[tuple[np.ndarray, str | None]], source: Source, placement: Placement
 ) -> np.ndarray:
-    """Multiply masks, each in its system, on the pixels of one channel."""
+    """Multiply masks on one channel's pixels. Each comes with its default system."""
     weights = np.ones(source.pixels.n_pix, np.float32)
-    for mask, stated in zip(masks, systems, strict=True):
-        pixels, values = user_weights(mask, False, "mask", stated)
-        if stated and system and stated != system:
-            pixels = Rotated(pixels, stated, system)
+    for mask, assumed in masks:
+        pixels, values = placement.weights(mask, "mask", assumed)
         weights *= pixels.resample_mask(values, source.pixels)
-    return source.pixels.shaped(source.pixels.from_rings(weights), system)
+    return source.pixels.shaped(
+        source.pixels.from_rings(weights), placement.coordinates
+    )
 
 
 def needlet_options(
@@ -52,7 +49,11 @@ def needlet_options(
         options["dipole_mask"] = read_mask(run.parameters["dipole_mask"])
     if isinstance(template := run.parameters.get("output_pixels"), Path):
         with open_fits(template) as hdus:
-            options["output_pixels"] = _blank_map(map_in(template, hdus).pixels, None)
+            table = map_in(template, hdus)
+            settled = dict(zip(run.each("map"), systems, strict=True))
+            options["output_pixels"] = _blank_map(
+                table.pixels, settled.get(template) or table.coordinates
+            )
     own = [[read_mask(c["mask"])] if "mask" in c else [] for c in run.channels]
     if run.sources is not None:
         holes = [
@@ -79,10 +80,9 @@ def needlet_options(
         target = run.parameters.get("rotate_to", coordinates)
         options["mask"] = [
             _joined(
-                masks + shared,
-                [system] * len(masks) + [target] * len(shared),
+                [*((m, system) for m in masks), *((m, target) for m in shared)],
                 source,
-                system,
+                Placement(False, system, "rotate_to" in run.parameters),
             )
             for masks, source, system in zip(own, sources, systems, strict=True)
         ]

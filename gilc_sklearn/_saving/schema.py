@@ -14,6 +14,7 @@ from sklearn.pipeline import Pipeline
 from .._algebra.subspace import Modes
 from .._covariance.channel_sets import Sets
 from .._covariance.covariance import Covariance
+from .._estimators import pipeline as ours
 from .._estimators.base import fitted_parameters, restore, state_of
 from .._estimators.constrained_ilc import ConstrainedILC
 from .._estimators.local_covariance import LocalCovarianceEstimator
@@ -145,6 +146,7 @@ def _write_subspace(state: Subspace) -> Json:
     return {
         "noise_spectra": state.noise_spectra,
         "needed": state.needed,
+        "dipole_weights": state.dipole_weights,
         "bands": _write_bands(state.tilings, content),
     }
 
@@ -164,6 +166,7 @@ def _read_subspace(record: Json, frame: Frame) -> Subspace:
         _noise_spectra(record, frame),
         {entry["band"]: entry.get("bypass") for entry in record["bands"]},
         record.get("needed", 1),
+        optional_array(record, "dipole_weights", frame.n_channels),
     )
 
 
@@ -171,6 +174,7 @@ def _write_weights(state: Weights) -> Json:
     return {
         "noise_spectra": state.noise_spectra,
         "preserved": state.preserved,
+        "dipole_weights": state.dipole_weights,
         "needed": state.needed,
         "bands": _write_bands(state.tilings, lambda b: {"matrices": state.matrices[b]}),
     }
@@ -184,6 +188,7 @@ def _read_weights(record: Json, frame: Frame) -> Weights:
         matrices=bands.read("matrices", "*c"),
         noise_spectra=_noise_spectra(record, frame),
         needed=record.get("needed", 1),
+        dipole_weights=optional_array(record, "dipole_weights", frame.n_channels),
         preserved=optional_array(record, "preserved", frame.n_channels),
     )
 
@@ -229,7 +234,12 @@ def to_document(pipeline: Pipeline) -> Json:
                 "fitted": _STEPS[estimator][1](state),
             }
         )
-    return {"frames": list(map(write_frame, frames)), "steps": steps}
+    return {
+        "frames": list(map(write_frame, frames)),
+        "steps": steps,
+        "adaptive": bool(getattr(pipeline, "adaptive", False)),
+        "choices": encode(ours.choices_of(pipeline)),
+    }
 
 
 def from_document(document: Json) -> Pipeline:
@@ -246,4 +256,5 @@ def from_document(document: Json) -> Pipeline:
             )
             restore(step, read(record["fitted"], frames[record["frame"]]), earlier)
         steps.append((record["name"], step))
-    return Pipeline(steps)
+    pipeline = ours.Pipeline(steps, adaptive=document.get("adaptive", False))
+    return ours.restore_choices(pipeline, *decode(document.get("choices", [(), ()])))

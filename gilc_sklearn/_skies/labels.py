@@ -38,30 +38,6 @@ class Labels:
         return [label.coordinates for label in self.channels]
 
 
-class LabelledMap(np.ndarray):
-    """A mask or a hit map that remembers the coordinates of its file."""
-
-    coordinates: str | None
-
-    def __array_finalize__(self, source: np.ndarray | None) -> None:
-        self.coordinates = getattr(source, "coordinates", None)
-
-    def __array_wrap__(  # type: ignore[override]
-        self, array: np.ndarray, context: object = None, return_scalar: bool = False
-    ) -> np.ndarray:
-        if array.ndim == 0:
-            return np.asarray(array)[()]
-        return labelled(array, self.coordinates)
-
-
-def labelled(values: np.ndarray, coordinates: str | None) -> np.ndarray:
-    if coordinates is None:
-        return np.asarray(values)
-    view = values.view(LabelledMap)
-    view.coordinates = coordinates
-    return view
-
-
 def check_coordinates(name: str, found: str | None, expected: str | None) -> None:
     if found and expected and found != expected:
         raise ValueError(

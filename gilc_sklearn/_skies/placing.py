@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._checks import check_choice, check_integer, is_number, per_channel
-from .._pixels import Harmonic, Healpix, Pixelisation, Rotated, finest, recognise
+from .._checks import check_choice, check_integer, is_number, per_channel, warn
+from .._pixels import Harmonic, Healpix, Pixelisation, Rotated, finest
 from .._typing import PerChannel
 from . import Label, Labels, Skies
 from .labels import common_coordinates
+from .maps import take
 
 
 def place_channels(
@@ -24,6 +25,12 @@ def place_channels(
             per_channel("coordinates", given, n_channels), stated, strict=True
         )
     ]
+    for found, system in zip(stated, systems, strict=True) if skies.computed else ():
+        if found not in (None, system):
+            raise ValueError(
+                f"X is a pipeline's output in {found!r} coordinates, but coordinates= "
+                f"says {system!r}. Leave that out, so that it is not rotated twice."
+            )
     channels = labels.channels
     if len(channels) != n_channels:
         channels = tuple(Label(f"Channel {c}", None, s) for c, s in enumerate(stated))
@@ -49,21 +56,50 @@ def place_channels(
     )
 
 
-def output_pixels(
-    given: int | np.ndarray | None, inputs: Sequence[Pixelisation], nest: bool
-) -> Pixelisation:
-    if is_number(given):
-        return Healpix(check_integer("output_pixels", given, 1), nest)
-    if given is not None:
-        pixels = recognise(np.atleast_1d(np.asanyarray(given)), nest, "output_pixels")
+def _default_pixels(inputs: Sequence[Pixelisation], each: bool) -> Pixelisation:
+    # A cut-out would crop the other channels, so it is the last choice.
+    if whole := [pixels for pixels in inputs if pixels.n_given == pixels.n_pix]:
+        return finest(whole).unrotated
+    chosen = max(inputs, key=lambda pixels: (pixels.usual_lmax, each * pixels.n_given))
+    if isinstance(chosen, Rotated):
+        raise ValueError(
+            "A cut-out cannot hold its own rotated sky. Give output_pixels=."
+        )
+    seen = (p.resample_mask(p.to_rings(np.ones(p.n_given)), chosen) for p in {*inputs})
+    if each and any(
+        np.count_nonzero(s) > np.count_nonzero(chosen.from_rings(s)) for s in seen
+    ):
+        warn(
+            f"The output is a {chosen}, which crops some channels. To keep all that "
+            "they saw, give output_pixels= a map that covers it."
+        )
+    return chosen
+
+
+def place_output(
+    given: int | np.ndarray | None, skies: Skies, labels: Labels, nest: bool, each: bool
+) -> tuple[Pixelisation, Labels]:
+    """Return the output's pixels, and the labels with any coordinates they imply."""
+    if given is None:
+        pixels = _default_pixels(skies.pixels, each)
+    elif is_number(given):
+        pixels = Healpix(check_integer("output_pixels", given, 1), nest)
     else:
-        # A cut-out would crop the other channels, so it is the last choice.
-        whole = [each for each in inputs if each.n_given == each.n_pix]
-        pixels = finest(whole or inputs).unrotated
-        if not whole and isinstance(finest(inputs), Rotated):
-            raise ValueError(
-                "A cut-out cannot hold its own rotated sky. Give output_pixels=."
-            )
+        template = take(given, "output_pixels", nest)
+        pixels, system = template.pixels, template.coordinates
+        # A template cut from a channel shares its header, even one that was overruled.
+        stated = skies.labels.systems(len(skies.pixels))
+        shared = [
+            s for s, p in zip(stated, skies.pixels, strict=True) if p is p.unrotated
+        ]
+        if pixels.n_given < pixels.n_pix and system not in shared:
+            if labels.coordinates not in (None, system):
+                raise ValueError(
+                    f"output_pixels is a patch in {system!r} coordinates, but the "
+                    f"output is in {labels.coordinates!r}. Set rotate_to={system!r}."
+                )
+            if system != "C":  # which a CAR map has by default
+                labels = replace(labels, coordinates=system)
     if isinstance(pixels, Harmonic):
-        return Healpix(Healpix.resolving(pixels.safe_lmax - 1).nside, nest)
-    return pixels
+        pixels = Healpix(Healpix.resolving(pixels.safe_lmax - 1).nside, nest)
+    return pixels, labels

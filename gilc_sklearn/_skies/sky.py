@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from .._pixels import Car, Healpix, recognise
 from .._pixels.car import with_wcs
+from .._pixels.labelled import MapLabel, labelled
 from .labels import Label
 from .shelf import Shelf
 
@@ -56,9 +57,9 @@ class Sky:
     def __getitem__(self, channels: Index) -> np.ndarray:
         if isinstance(channels, int | np.integer):
             return self.maps[channels]
-        chosen = np.asarray(self)[channels]
-        wcs = getattr(self.maps[0], "wcs", None)
-        return chosen if wcs is None else with_wcs(chosen, wcs)
+        if (wcs := getattr(self.maps[0], "wcs", None)) is not None:
+            return with_wcs(np.asarray(self)[channels], wcs)
+        return labelled(np.asarray(self), MapLabel(False, self.coordinates))[channels]
 
     def __array__(
         self, dtype: DTypeLike | None = None, copy: bool | None = None

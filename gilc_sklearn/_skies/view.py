@@ -1,18 +1,16 @@
 """One view of skies in any accepted form."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._instrument.instrument import Instrument, quantity_factor
+from .._instrument.instrument import Instrument
 from .._limits import MAX_CHANNELS
-from .._pixels import Harmonic, Pixelisation, flattened, recognise
-from .._pixels.car import system_of, with_wcs
-from .._typing import Value
+from .._pixels import Harmonic, Pixelisation
+from .._pixels.labelled import label_of
 from .labels import Label, Labels, check_coordinates
+from .maps import Map, coordinates_of, for_caches, in_own_unit, take
 from .shelf import Shelf
 from .sky import LazySkies, SkiesLike, Sky, SkyLike, shelf_of
 
@@ -34,51 +32,6 @@ def _depth(values: object) -> int:
     return len(getattr(values, "shape", ())) - hasattr(values, "wcs")
 
 
-def in_own_unit(
-    values: np.ndarray,
-    instrument: Instrument | None,
-    channel: int,
-    name: str,
-    power: int = 1,
-) -> np.ndarray:
-    """Turn an astropy quantity into plain numbers, in a power of its channel's unit."""
-    if (unit := getattr(values, "unit", None)) is None:
-        return values
-    plain = np.asarray(values)
-    if hasattr(values, "unmasked"):  # astropy's own kind of masked array
-        plain = np.ma.array(
-            np.asarray(values.unmasked), mask=getattr(values, "mask", False)
-        )
-    if power == 0 or not str(unit):
-        return plain
-    if instrument is None:
-        raise ValueError(
-            f"{name} carries the astropy unit {unit}, and there is no Instrument to "
-            f"convert it for. Give one, or pass {name}.value."
-        )
-    if channel >= len(instrument):  # the count of channels is refused by name later
-        return plain
-    return plain * float(quantity_factor(instrument, channel, unit, name, power))
-
-
-def as_array(values: ArrayLike, name: str) -> np.ndarray:
-    """Return numbers that keep their mask or their geometry."""
-    if isinstance(values, list | tuple) and values and hasattr(values[0], "wcs"):
-        values = with_wcs(np.array(values), values[0].wcs)
-    keeps = np.ma.isMaskedArray(values) or hasattr(values, "wcs")
-    array = np.asanyarray(values) if keeps else np.asarray(values)
-    if array.dtype.kind not in "bfiuc":
-        raise ValueError(f"{name} must hold real numbers, not {array.dtype}.")
-    return array
-
-
-def coordinates_of(values: object) -> str | None:
-    if isinstance(values, list | tuple):
-        return coordinates_of(values[0]) if values else None
-    wcs = getattr(values, "wcs", None)
-    return getattr(values, "coordinates", None) if wcs is None else system_of(wcs)
-
-
 def _labels(sky: SkyLike) -> Labels:
     if isinstance(sky, Sky):
         return Labels(sky.coordinates, sky.labels)
@@ -88,6 +41,17 @@ def _labels(sky: SkyLike) -> Labels:
     return Labels(
         None, tuple(Label(f"Channel {c}", None, s) for c, s in enumerate(stated))
     )
+
+
+def each_map(
+    sky: SkyLike, name: str, nest: bool, instrument: Instrument | None, power: int = 1
+) -> Iterator[Map]:
+    """Yield the channels of one sky, in the instrument's units."""
+    is_nested = False if isinstance(sky, Sky) else None
+    for channel, values in enumerate(sky):
+        yield take(
+            in_own_unit(values, instrument, channel, name, power), name, nest, is_nested
+        )
 
 
 class Skies:
@@ -105,17 +69,22 @@ class Skies:
         if not isinstance(X, Sky | LazySkies | Sequence | np.ndarray):
             X = np.asarray(X)
         sky_depth = 2 if fields == "T" else 3
-        if _depth(X) not in (sky_depth, sky_depth + 1) or not len(X):
+        # Three channels of I, Q and U must not pass for three skies.
+        several = isinstance(X, LazySkies) or (
+            isinstance(X, list | tuple) and any(isinstance(s, Sky) for s in X)
+        )
+        depths = [sky_depth] * (not several) + [sky_depth + 1] * (
+            not isinstance(X, Sky)
+        )
+        if _depth(X) not in depths or not len(X):
             axes = "n_pix" if fields == "T" else f"{len(STOKES[fields])}, n_pix"
             found = getattr(X, "shape", f"{_depth(X)} axes")
             raise ValueError(
                 f"With fields={fields!r}, {name} must be one sky (n_channels, {axes}) "
-                f"or several (n_skies, n_channels, {axes}), but has {found}."
+                f"or several (n_skies, n_channels, {axes}), but has {found}. For "
+                "polarised maps, set fields."
             )
-        self.name, self._nest = name, nest
-        self._units = partial(
-            in_own_unit, instrument=instrument, name=name, power=power
-        )
+        self.name, self._nest, self._power = name, nest, power
         self.instrument = instrument
         self.single = _depth(X) == sky_depth
         self._lazy = X if isinstance(X, LazySkies) else None
@@ -125,8 +94,7 @@ class Skies:
         if len(self._source) == 1:  # so that a lazy sky is made only once
             self._source = [first]
         self.labels = _labels(first)
-        if isinstance(first, Sky) and nest:
-            raise ValueError("read_sky returns RING maps, so nest must be False.")
+        self.computed = any(getattr(label_of(m), "computed", False) for m in first)
         channels, self.pixels = self._channels(first)
         compact = all(v.dtype.kind == "f" and v.itemsize <= 4 for v in channels)
         self.dtype = np.dtype(np.float32 if compact else np.float64)
@@ -140,24 +108,24 @@ class Skies:
                 "allowed. Channels come before pixels: is it transposed?"
             )
         channels, pixels = [], []
-        for index in range(len(sky)):
-            values = as_array(self._units(sky[index], channel=index), self.name)
-            flat = (
-                np.ma.atleast_2d(values)
-                if np.ma.isMaskedArray(values)
-                else np.atleast_2d(flattened(values))
-            )
+        for found in each_map(sky, self.name, self._nest, self.instrument, self._power):
+            flat = found.values[None] if found.values.ndim == 1 else found.values
             if flat.shape[:-1] != (len(self._stokes),):
                 raise ValueError(
                     f"Each channel of {self.name} must hold {', '.join(self._stokes)} "
-                    f"before the pixel axis, but has the shape {values.shape}. "
+                    f"before the pixel axis, but has the shape {found.values.shape}. "
                     "Check the fields argument."
                 )
-            pixels.append(found := recognise(values, self._nest, self.name))
-            if isinstance(found, Harmonic):
-                flat = found.synthesise(flat.astype(complex), found.safe_lmax)
+            if isinstance(found.pixels, Harmonic):
+                flat = found.pixels.synthesise(
+                    flat.astype(complex), found.pixels.safe_lmax
+                )
             channels.append(flat)
+            pixels.append(found.pixels)
         return channels, tuple(pixels)
+
+    def __getstate__(self) -> dict[str, object]:
+        return for_caches(vars(self))
 
     def __len__(self) -> int:
         return len(self._source)
@@ -195,16 +163,3 @@ def shape_of(values: SkiesLike) -> tuple[int, ...]:
     if isinstance(values, np.ndarray) and hasattr(values, "wcs"):
         return (*values.shape[:-2], values.shape[-2] * values.shape[-1])
     return values.shape if isinstance(values, LazySkies) else np.shape(values)
-
-
-def unmasked(value: Value) -> Value:
-    """Put NaN in place of masked pixels, since joblib cannot hash a masked array."""
-    if isinstance(value, np.ma.MaskedArray):
-        return cast(
-            Value, np.ma.filled(value.astype(np.result_type(value, "f4")), np.nan)
-        )
-    if type(value) in (list, tuple):
-        return cast(Value, type(cast(list, value))(map(unmasked, cast(list, value))))
-    if isinstance(value, dict):
-        return cast(Value, {key: unmasked(entry) for key, entry in value.items()})
-    return value

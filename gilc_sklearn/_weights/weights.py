@@ -9,23 +9,16 @@ from .._algebra.filters import (
     denoised_filter,
     multidimensional_filter,
 )
-from .._checks import check_choice
 from .._covariance.covariance import Covariance
-from .._diagnostics.self_check import check_run
+from .._masks.dipoles import without_cmb_dipole
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._needlets.synthesis import weighted_alms
 from .._parallel import Workers
 from .._sphere.tiling import Tiling
-from .._typing import PerBand, PerField, Threshold
-from .settings import (
-    ModeSettings,
-    channels_needed,
-    check_shared,
-    constraints,
-    threshold_values,
-)
-from .subspace import Decomposer, Subspace
+from .plan import Settings, plan_weights
+from .problems import Problems
+from .subspace import Subspace
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,15 +29,40 @@ class Weights:
     noise_spectra: np.ndarray | None
     preserved: np.ndarray | None  # the mixing vector, when the output is one map
     needed: int = 1  # channels that must have seen a pixel
+    dipole_weights: np.ndarray | None = None  # see `Problems.dipole_weights`
 
     @property
     def one_map(self) -> bool:
         return self.preserved is not None
 
+    def band_beams(self) -> np.ndarray:
+        """Return each band's part of the output's b_ℓ, as (field, output, band, ℓ)."""
+        beams, bands = self.frame.beams, self.frame.bands
+        working, used = beams.working * beams.working_spin[:, None, None], bands.used.T
+        if self.one_map:
+            used = used.max(axis=0, keepdims=True)
+        else:
+            working = working * beams.to_output()
+        return working[:, :, None] * used[..., None] * bands.windows**2
+
+    def beam(self) -> np.ndarray:
+        """Return the output's b_ℓ, as (field, output, ℓ)."""
+        return self.band_beams().sum(axis=2)
+
+    def public(self, values: np.ndarray) -> np.ndarray:
+        """Take (field, output, ...) to the leading axes of the output's maps."""
+        values = values[0] if self.frame.fields == "T" else values.swapaxes(0, 1)
+        return values[0] if self.one_map else values
+
     def apply(
         self, sky: SplitSky, workers: Workers, keep_grids: bool = False
     ) -> np.ndarray:
         """Return the output's a_ℓm, as (field, output, coefficient)."""
+        if (reader := self.dipole_weights) is not None:
+            alms = without_cmb_dipole(
+                sky.alms, self.frame.lmax, self.frame.cmb_responses(), reader
+            )
+            sky = SplitSky(sky.splitter, alms, sky.dtype)
         return weighted_alms(
             self.frame,
             sky,
@@ -56,16 +74,7 @@ class Weights:
         )
 
 
-def is_wiener(gain: str) -> bool:
-    return check_choice("gain", gain, ("unit", "wiener")) == "wiener"
-
-
 def foreground_weights(subspace: Subspace, wiener: bool) -> Weights:
-    if wiener and subspace.noise_spectra is None:
-        raise ValueError(
-            "gain='wiener' needs a noise model. Give the Instrument depths, or "
-            "SignalSubspaceRank a noise=."
-        )
     matrices = {
         band: multidimensional_filter(modes, wiener, subspace.bypasses.get(band))
         for band, modes in subspace.modes.items()
@@ -77,45 +86,34 @@ def foreground_weights(subspace: Subspace, wiener: bool) -> Weights:
         subspace.noise_spectra,
         None,
         subspace.needed,
+        subspace.dipole_weights,
     )
 
 
 def component_weights(
-    covariance: Covariance,
-    threshold: PerField[PerBand[Threshold]],
-    settings: ModeSettings,
-    workers: Workers,
+    covariance: Covariance, settings: Settings, workers: Workers
 ) -> Weights:
-    frame = covariance.frame
-    values = threshold_values(threshold, frame, "full")
-    if covariance.shared:
-        check_shared("threshold", values.tolist())
-    if values.any() or settings.borrow or settings.prior:
-        decomposer = Decomposer(covariance, settings, True, workers)
-        local, mixing = decomposer.local, decomposer.mixing
+    plan = plan_weights(covariance.frame, covariance.kind, settings)
+    problems, fields = Problems(covariance, plan, workers), range(len(plan.mixing))
 
-        def row(field: int, band: int) -> np.ndarray:
-            threshold, noise = values[field, band], decomposer.whitener(field, band)
-            modes = decomposer.modes(field, band, threshold)
-            return denoised_filter(modes, noise, mixing[field][band], threshold > 0)
-
-    else:
-        local, mixing = covariance, constraints(frame, settings, covariance)
-        check_run(covariance)
-
-        def row(field: int, band: int) -> np.ndarray:
-            return constrained_filter(local.usable(field, band), mixing[field][band])
+    def row(field: int, band: int) -> np.ndarray:
+        problem = problems.problem(field, band)
+        if problems.is_plain:
+            return constrained_filter(problem.covariance, problem.deprojected)
+        modes, wiener = problems.modes(field, band), plan.thresholds[field, band] > 0
+        return denoised_filter(modes, problem.noise, problem.deprojected, wiener)
 
     matrices = workers.map_bands(
-        lambda band: np.stack([row(field, band) for field in range(len(mixing))]),
-        local.sizes,
+        lambda band: np.stack([row(field, band) for field in fields]),
+        problems.local.sizes,
         "Finding weights",
     )
     return Weights(
-        frame,
-        local.tilings,
+        covariance.frame,
+        problems.local.tilings,
         matrices,
         None,
         settings.preserved,
-        channels_needed(frame, mixing, 0),
+        problems.channels_needed(),
+        problems.dipole_weights(),
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._algebra.borrowing import blend, in_chi_squared, prior_evidence, signal_modes
 from .._algebra.filters import constrained_filter
 from .._covariance.covariance import Covariance
@@ -16,18 +17,8 @@ from .._covariance.emphasis import effective_modes
 from .._instrument.laws import foreground_laws
 from .._instrument.units import TRACER
 from .._parallel import Workers
-
-_SLACK, _LOCAL_SLACK = 20, 10  # how far above its least C_p may go, in units of χ²
-_PRIOR_MODES = 5  # the laws weigh as much as so many modes of the sky
-
-
-@dataclass(frozen=True)
-class Helps:
-    borrow: bool
-    prior: bool
-
-    def __bool__(self) -> bool:
-        return self.borrow or self.prior
+from ..noise._whitening import Whitening
+from .plan import Plan, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +44,7 @@ def _whole_sky(
     field: int,
     mixing: dict[int, np.ndarray],
     noise: dict[int, np.ndarray],
-    helps: Helps,
+    helps: Settings,
 ) -> dict[int, np.ndarray]:
     """Return for each band, in units of χ², all that fixes one component's weights.
 
@@ -111,11 +102,13 @@ def _with_help(
     modes = signal_modes(mean, noise, mixing)
     evidence = modes @ modes.T * (total[0, 0] / mean[0, 0])
     if lender is not None and np.array_equal(lender.mixing, mixing):
-        borrowed = blend(total, lender.evidence, mixing, _SLACK).share * lender.evidence
+        borrowed = (
+            blend(total, lender.evidence, mixing, tuning.SLACK).share * lender.evidence
+        )
         total, evidence = total + borrowed, evidence + borrowed
     if laws is not None and modes.size:
-        prior = _PRIOR_MODES * prior_evidence(laws, modes, mixing)
-        total = total + blend(total, prior, mixing, _SLACK).share * prior
+        prior = tuning.PRIOR_MODES * prior_evidence(laws, modes, mixing)
+        total = total + blend(total, prior, mixing, tuning.SLACK).share * prior
     return total, _Lender(mixing, evidence)
 
 
@@ -134,40 +127,7 @@ def _locally(
         covariance, field, band
     )
     own = in_chi_squared(covariance.usable(field, band), mixing, n_modes)
-    return blend(own, total, mixing, _LOCAL_SLACK, may_defer=True).weights
-
-
-def wide_weights(
-    covariance: Covariance,
-    field: int,
-    mixing: dict[int, np.ndarray],
-    noise: dict[int, np.ndarray] | None,
-    helps: Helps,
-    workers: Workers,
-    n_wanted: int | None = None,
-) -> dict[int, np.ndarray]:
-    """Return (node row, node column, component, n) for each band, with U A = I.
-
-    `noise` is the mean covariance of the noise, weighted as the data's is. Only the
-    first `n_wanted` components get weights, if that is given.
-    """
-    rows: dict[int, list[np.ndarray]] = {band: [] for band in mixing}
-    for column in range(
-        n_wanted or max(vectors.shape[1] for vectors in mixing.values())
-    ):
-        turned = {
-            band: np.roll(vectors, -column, axis=1)
-            for band, vectors in mixing.items()
-            if column < vectors.shape[1]
-        }
-        for band, row in _first_rows(
-            covariance, field, turned, noise, helps, workers
-        ).items():
-            rows[band].append(row)
-    return {
-        band: np.concatenate(found or [np.empty((1, 1, 0, len(mixing[band])))], axis=-2)
-        for band, found in rows.items()
-    }
+    return blend(own, total, mixing, tuning.LOCAL_SLACK, may_defer=True).weights
 
 
 def _first_rows(
@@ -175,13 +135,11 @@ def _first_rows(
     field: int,
     mixing: dict[int, np.ndarray],
     noise: dict[int, np.ndarray] | None,
-    helps: Helps,
+    helps: Settings,
     workers: Workers,
 ) -> dict[int, np.ndarray]:
-    totals = {}
-    if helps and noise is not None:
-        free = {b: v for b, v in mixing.items() if v.shape[0] > v.shape[1]}
-        totals = _whole_sky(covariance, field, free, noise, helps)
+    free = {b: v for b, v in mixing.items() if v.shape[0] > v.shape[1]}
+    totals = {} if noise is None else _whole_sky(covariance, field, free, noise, helps)
 
     def solve(band: int) -> np.ndarray:
         if band in totals:
@@ -190,3 +148,40 @@ def _first_rows(
 
     sizes = {band: covariance.sizes[band] for band in mixing}
     return workers.map_bands(solve, sizes, "Finding wide weights")
+
+
+def wide_weights(
+    covariance: Covariance, plan: Plan, noise: Whitening | None, workers: Workers
+) -> list[dict[int, np.ndarray]]:
+    """Return (node row, node column, component, n) for each field and band: U A = I.
+
+    For the ILC of one component, only that one gets weights.
+    """
+    settings, found = plan.settings, []
+    helped = noise is not None and (settings.borrow or settings.prior)
+    means = noise.means(covariance.emphasis) if noise and helped else None
+    for field, mixing in enumerate(plan.mixing[: -1 if covariance.shared else None]):
+        most = max(vectors.shape[1] for vectors in mixing.values())
+        rows = [
+            _first_rows(
+                covariance,
+                field,
+                {
+                    b: np.roll(v, -n, axis=1)
+                    for b, v in mixing.items()
+                    if n < v.shape[1]
+                },
+                means,
+                settings,
+                workers,
+            )
+            for n in range(most if settings.preserved is None else 1)
+        ]
+        found.append(
+            {
+                b: np.concatenate([r[b] for r in rows if b in r], axis=-2)
+                for b in mixing
+                if mixing[b].size
+            }
+        )
+    return found + found[-1:] * covariance.shared

@@ -14,6 +14,7 @@ from .._checks import check_integer
 from .._instrument.instrument import Instrument
 from .._limits import available_memory
 from .._pixels import Healpix
+from .._pixels.labelled import MapLabel, labelled
 from .._skies import LazySkies
 from .._skies.shelf import Shelf
 from .._typing import RandomState
@@ -135,6 +136,9 @@ class SimulatedSkies(LazySkies[int]):
         return _remembered(recipe, self._options, size * math.prod(self._sky_shape))
 
     def _load(self, recipe: int) -> np.ndarray:
+        return labelled(self._maps(recipe), MapLabel(nest=False))
+
+    def _maps(self, recipe: int) -> np.ndarray:
         sky = make_sky(**self._options, random_state=recipe)
         if self._group is None:
             return sky.component(*self._components)

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice
-from .._estimators.base import WeightingStep, preserved_name
-from .._estimators.pipeline import find_step
+from .._estimators.base import preserved_name
 from .._skies import SkyLike
 from .._tables import format_table
 from ..datasets import SimulatedSky
@@ -82,19 +81,18 @@ def error_budget(
             "without their 'total'."
         )
     if wanted is None:
-        wanted = preserved_name(find_step(pipeline, WeightingStep))
+        wanted = preserved_name(probe.last)
     check_choice("wanted", wanted, components)
     rms, spectra, total = {}, {}, np.zeros(())
 
     def record(name: str, alms: np.ndarray) -> None:
         rms[name] = np.sqrt(probe.mean_squares(alms))
-        spectra[name] = probe.frame.public(probe.spectra(alms))
+        spectra[name] = probe.frame.public(probe.observed(probe.region).pseudo(alms))
 
     for name, maps in components.items():
-        outputs = probe.outputs(maps)
-        output, whole = next(outputs)
-        if next(outputs, None) is not None:
-            raise ValueError(f"The component {name!r} must be one sky, not several.")
+        ((output, whole),) = probe.outputs(
+            probe.one_sky(maps, f"The component {name!r}")
+        )
         error = output - whole if name == wanted else output
         record(name, error)
         total = total + error

@@ -5,71 +5,22 @@ from collections.abc import Iterable
 from typing import Self
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._checks import check_choice, check_flag, check_integer, is_number, per_field
-from .._estimators.base import fitted_parameters
-from .._estimators.pipeline import frame_of
-from .._needlets.frame import Frame
-from .._pixels import Harmonic, Healpix, Rotated
-from .._skies import Label, LazySkies, SkiesLike, Sky, shape_of
+from .._checks import check_choice, check_flag, check_integer, per_field
+from .._estimators.fitted import Fitted
+from .._instrument.mixing import names_cmb
+from .._pixels import Healpix
+from .._skies import LazySkies, SkiesLike, Sky, shape_of
 from .._sphere import harmonics
 from ..datasets._canvas import Canvas
 from ..datasets._cosmos import cmb
-from ..noise._drawing import Maps, maps_of
+from ..noise._drawing import maps_of
 from ..noise._models import White, drawn
 from ..noise._whitening import noise_models
 from ._own_foregrounds import foreground_settings, own_foregrounds
 
 _PARTS = ("foregrounds", "cmb", "noise", "nuisance")
-
-
-def as_fitted(pipeline: Pipeline) -> Pipeline:
-    """Return an unfitted copy, with the settings of the fit and no progress bars."""
-    return Pipeline(
-        [
-            (
-                name,
-                clone(step).set_params(**fitted_parameters(step) | {"verbose": False}),
-            )
-            for name, step in pipeline.steps
-        ]
-    )
-
-
-def _names_cmb(value: object, response: np.ndarray) -> bool:
-    if isinstance(value, list | tuple | np.ndarray):
-        if len(value) == len(response) and all(map(is_number, value)):
-            vector = np.asarray(value)
-            along = response * (vector @ response) / (response @ response)
-            return np.allclose(vector, along, atol=0)
-        return any(_names_cmb(entry, response) for entry in value)
-    return getattr(value, "name", value) == "cmb"
-
-
-def _in_input_form(frame: Frame, maps: Maps) -> np.ndarray | Sky:
-    channels, labels = [], []
-    for channel, pixels in enumerate(frame.layout.pixels):
-        values, own = maps[channel], pixels.unrotated
-        system = (
-            pixels.source if isinstance(pixels, Rotated) else frame.labels.coordinates
-        )
-        if isinstance(own, Harmonic):
-            channels.append(frame.public(own.analyse(values, own.safe_lmax)))
-        else:
-            if (seen := frame.mask.seen_by(channel, pixels)) is not None:
-                values = np.where(seen, values, np.nan)
-            channels.append(own.shaped(frame.public(own.from_rings(values)), system))
-        labels.append(Label(frame.names[channel], None, system))
-    if frame.layout.nest and len(set(frame.layout.pixels)) == 1:
-        return np.array(channels)
-    if frame.layout.nest:
-        return channels  # type: ignore[return-value]  # a Sky cannot be NESTED
-    systems = {label.coordinates for label in labels}
-    return Sky(
-        tuple(channels), systems.pop() if len(systems) == 1 else None, tuple(labels)
-    )
 
 
 class ResampledSkies(LazySkies[int]):
@@ -118,14 +69,19 @@ class ResampledSkies(LazySkies[int]):
                 f"seeds must list one integer for each sky: range({seeds})."
             )
         self._recipes = tuple(check_integer("Each seed", seed, 0) for seed in seeds)
-        self._frame = frame = frame_of(pipeline)
+        if (fitted := Fitted(pipeline)).users_steps:
+            raise ValueError(
+                "Resampled skies are like those that enter NeedletTransform. Pass the "
+                "pipeline from that step on, with the maps that enter it."
+            )
+        self._frame = frame = fitted.frame
         if frame.instrument is None:
             raise ValueError(
                 "Resampling draws a CMB in the maps' units, so the pipeline needs an "
                 "Instrument. Give it one, and fit again."
             )
         self._instrument = frame.instrument
-        settings = foreground_settings(pipeline)
+        settings = foreground_settings(fitted)
         self._noise = noise_models("noise", settings.noise) or [White()]
         if settings.noise is None and frame.instrument.depths is None:
             raise ValueError(
@@ -133,13 +89,13 @@ class ResampledSkies(LazySkies[int]):
                 "pipeline a noise=, and fit again."
             )
         self._foregrounds = own_foregrounds(
-            pipeline, X, check_flag("faint_modes", faint_modes)
+            fitted, X, check_flag("faint_modes", faint_modes)
         )
         self._nuisances = per_field("nuisance", settings.nuisance, frame.fields, None)
         cancelled = per_field("deproject", settings.deproject, frame.fields, "cmb")
         # A CMB that is neither cancelled nor a nuisance is among the foregrounds.
         self._has_cmb = [
-            _names_cmb(list(pair), frame.instrument.response("cmb"))
+            names_cmb(list(pair), frame.instrument.response("cmb"))
             for pair in zip(cancelled, self._nuisances, strict=True)
         ]
         self._parts: tuple[str, ...] = _PARTS
@@ -186,4 +142,4 @@ class ResampledSkies(LazySkies[int]):
         maps = maps_of(frame, alms)
         if "noise" in self._parts:
             maps = list(map(np.add, maps, drawn(self._noise, frame, streams[2])))
-        return _in_input_form(frame, maps)
+        return frame.as_input(maps)

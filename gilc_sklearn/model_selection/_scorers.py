@@ -8,10 +8,12 @@ from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice, is_number, suggestion
 from .._estimators.scores import noise_variances, required
-from .._needlets.frame import Frame
-from .._pixels import Healpix
+from .._pixels import Healpix, finest
 from .._skies import SkiesLike
+from .._sphere.harmonics import filtered
 from ..datasets import SimulatedSkies, make_sky
+from ..noise._drawing import maps_of
+from ..noise._models import White, drawn
 from ._probe import Probe
 from ._resampling import ResampledSkies
 
@@ -19,39 +21,47 @@ _QUANTITIES = ("error", "noise", "cmb", "sz", "loss")
 _STAND_IN_SEED = 11031166  # arbitrary, but every candidate must meet the same sky
 
 
-def _component(name: str, X: SkiesLike, frame: Frame) -> SkiesLike:
+def _component(name: str, X: SkiesLike, probe: Probe) -> SkiesLike:
     if isinstance(X, SimulatedSkies) or (
         isinstance(X, ResampledSkies) and name != "sz"
     ):
-        return X.component(name)
-    instrument = frame.instrument
+        return probe.entering(X.component(name))
+    frame, instrument = probe.frame, probe.frame.instrument
     if instrument is None or (name == "noise" and instrument.depths is None):
         raise ValueError(
             f"To score {name!r}, give NeedletTransform an Instrument with depths, or "
             "pass the true components to error_budget."
         )
-    if len(set(frame.layout.pixels)) > 1 or frame.beams.gains is not None:
-        # The stand-in needs the pixel windows and gains that the fit allows for.
-        instrument = replace(instrument, beams=tuple(frame.beams.true()[0]))
-    skies = {}
-    for pixels in set(frame.layout.pixels):
-        nside = Healpix.like(pixels).nside
-        skies[pixels] = make_sky(
+    pixels = finest(frame.layout.pixels)
+    if set(frame.layout.pixels) == {pixels} and isinstance(pixels, Healpix):
+        if frame.beams.gains is not None:
+            instrument = replace(instrument, beams=tuple(frame.beams.true()[0]))
+        sky = make_sky(
             instrument,
-            nside,
-            lmax=min(frame.lmax, 3 * nside - 1),
+            pixels.nside,
+            lmax=frame.lmax,
             fields=frame.fields,
             random_state=_STAND_IN_SEED,
         )
-    if not all(isinstance(pixels, Healpix) for pixels in frame.layout.pixels):
-        raise ValueError(
-            f"The stand-in for {name!r} is in unrotated HEALPix maps. For others, pass "
-            "the true components to error_budget."
+        return pixels.from_rings(getattr(sky, name))
+    if name == "noise":
+        return frame.as_input(
+            drawn([White()], frame, np.random.default_rng(_STAND_IN_SEED))
         )
-    return [
-        pixels.from_rings(getattr(skies[pixels], name)[channel])
-        for channel, pixels in enumerate(frame.layout.pixels)
-    ]
+    # Drawn with no beams, to be given those that the fit allows for, in any pixels.
+    fine = Healpix.resolving(frame.lmax - 1)
+    sky = make_sky(
+        replace(instrument, beams=(0.0,) * frame.n_channels),
+        fine.nside,
+        lmax=frame.lmax,
+        fields=frame.fields,
+        random_state=_STAND_IN_SEED,
+    )
+    stokes = getattr(sky, name).reshape(frame.n_channels, -1, fine.n_pix)
+    alms = np.stack([fine.analyse(maps, frame.lmax) for maps in stokes], axis=1)
+    return frame.as_input(
+        maps_of(frame, filtered(alms, frame.lmax, frame.beams.true()))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,10 +140,14 @@ class SkyScorer:
         elif self.quantity == "loss":
             scores = [
                 np.sqrt(measure(output - whole) / measure(whole))[weights > 0].mean()
-                for output, whole in probe.outputs(required(y))
+                for output, whole in probe.outputs(
+                    probe.needlets.transform(required(y))
+                )
             ]
         else:
-            pairs = probe.outputs(_component(self.quantity, X, probe.frame))
+            pairs = probe.outputs(
+                probe.needlets.transform(_component(self.quantity, X, probe))
+            )
             scores = [
                 weights @ measure(output)
                 if self.quantity == "noise"

@@ -1,25 +1,27 @@
 """The score of one sky as a function of the threshold, with the rest done once."""
 
+from dataclasses import replace
+
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .._algebra.filters import multidimensional_filter
 from .._algebra.subspace import joined
 from .._covariance.pooling import cell_products
 from .._estimators.base import state_of, workers_of
 from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.multidim_ilc import MultiDimILC
-from .._estimators.needlet_transform import NeedletTransform
-from .._estimators.pipeline import find_step
+from .._estimators.needlet_transform import NeedletTransform, planned
+from .._estimators.pipeline import check_ahead, find_step, steps_of
 from .._estimators.scores import at_output_beam, mean_squares, noise_variances
-from .._estimators.subspace_rank import SignalSubspaceRank, mode_settings
+from .._estimators.subspace_rank import SignalSubspaceRank, rank_settings
 from .._needlets.splitting import SplitSky
 from .._skies import SkiesLike
 from .._sphere.harmonics import variance_of
-from .._weights.settings import channels_needed
-from .._weights.subspace import Decomposer
-from .._weights.weights import Weights, is_wiener
+from .._weights.plan import plan_weights
+from .._weights.problems import Problems
+from .._weights.subspace import subspace_of
+from .._weights.weights import Weights, foreground_weights
 
 
 class SkyCurve:
@@ -35,33 +37,41 @@ class SkyCurve:
         pipeline = clone(pipeline)
         needlets = find_step(pipeline, NeedletTransform)
         local = find_step(pipeline, LocalCovarianceEstimator)
-        settings = mode_settings(find_step(pipeline, SignalSubspaceRank))
-        if settings.n_modes is not None:
+        rank, last = (
+            find_step(pipeline, SignalSubspaceRank),
+            find_step(pipeline, MultiDimILC),
+        )
+        if len(steps_of(pipeline)) > 4 or rank.n_modes is not None:
             raise ValueError(
-                "n_modes replaces the threshold. Leave it out, or search it with "
-                "GridSearchCV."
+                "ThresholdCV takes no step of your own, and n_modes replaces the "
+                "threshold. Leave them out, or search with GridSearchCV."
             )
-        last = find_step(pipeline, MultiDimILC)
-        self._wiener, self._workers = is_wiener(last.gain), workers_of(last)
-        coefficients = local.fit_transform(needlets.fit_transform(sky, truth))
+        rank.set_params(threshold=next(filter(None, thresholds), "full"))
+        check_ahead(steps_of(pipeline), given := planned(needlets, sky, truth))
+        self._wiener, self._workers = last.gain == "wiener", workers_of(last)
+        coefficients = local.fit_transform(needlets.fit_transform(given))
         covariance = state_of(local)
         self.frame = covariance.frame
         (self._sky,) = coefficients.each(self._workers)
         (true_sky,) = needlets.transform(truth).each(self._workers)
         self._truth = at_output_beam(self.frame, true_sky.alms)
-        decomposer = Decomposer(covariance, settings, any(thresholds), self._workers)
-        self._tilings = decomposer.local.tilings
-        self._bypasses = {band: decomposer.bypass(band) for band in self._tilings}
-        self._needed = channels_needed(self.frame, decomposer.mixing, 1)
-        self._variances = noise_variances(self.frame, decomposer.noise_spectra)
+        plan = plan_weights(
+            self.frame, covariance.kind, rank_settings(rank.get_params())
+        )
+        problems = Problems(covariance, plan, self._workers)
+        self._subspace, self._tilings = (
+            subspace_of(problems, {}),
+            problems.local.tilings,
+        )
+        self._variances = noise_variances(self.frame, problems.noise_spectra)
         self._thresholds = thresholds
-        kinds, fields = {not t for t in thresholds}, range(len(self.frame.fields))
+        fields = range(len(self.frame.fields))
         self._decompositions = self._workers.map_bands(
             lambda band: {
-                full: [decomposer.decompose(f, band, full) for f in fields]
-                for full in kinds
+                full: [problems.decompose(f, band, full) for f in fields]
+                for full in {not t for t in thresholds}
             },
-            decomposer.local.sizes,
+            problems.local.sizes,
             "Finding modes",
         )
         self._moments = {b: self._cell_moments(b, true_sky) for b in self._tilings}
@@ -74,11 +84,16 @@ class SkyCurve:
         masks = self.frame.mask.on_grids(one, workers)
         return cell_products(one, both, masks, workers)[band]
 
-    def _weights(self, band: int, index: int) -> np.ndarray:
-        threshold = self._thresholds[index]
-        by_field = self._decompositions[band][not threshold]
-        modes = joined([each.modes(threshold or 0) for each in by_field])
-        return multidimensional_filter(modes, self._wiener, self._bypasses[band])
+    def _weights(self, choice: dict[int, int]) -> Weights:
+        """Take a threshold's index for some of the bands."""
+        cuts = {band: self._thresholds[index] or 0 for band, index in choice.items()}
+        modes = {
+            band: joined(
+                [each.modes(cut) for each in self._decompositions[band][not cut]]
+            )
+            for band, cut in cuts.items()
+        }
+        return foreground_weights(replace(self._subspace, modes=modes), self._wiener)
 
     def _band_estimates(self, band: int) -> np.ndarray:
         frame, channels = self.frame, self.frame.bands.channels(band)
@@ -90,7 +105,8 @@ class SkyCurve:
         n, moments = len(channels), self._moments[band]
         errors = []
         for index in range(len(self._thresholds)):
-            weights = self._tilings[band].at_cells(self._weights(band, index))
+            matrices = self._weights({band: index}).matrices[band]
+            weights = self._tilings[band].at_cells(matrices)
             # The diagonal of B ⟨xx⟩ Bᵗ − 2 B ⟨xy⟩ + ⟨yy⟩
             left = weights @ moments[..., :n, :n] - 2 * moments[..., n:, :n]
             truth = np.diagonal(moments[..., n:, n:], axis1=-2, axis2=-1)
@@ -113,10 +129,9 @@ class SkyCurve:
 
     def score(self, choice: list[int]) -> float:
         """Return the pipeline's own score, given a threshold's index for each band."""
-        matrices = {band: self._weights(band, choice[band]) for band in self._tilings}
-        weights = Weights(self.frame, self._tilings, matrices, None, None)
+        weights = self._weights({band: choice[band] for band in self._tilings})
         output = weights.apply(self._sky, self._workers, keep_grids=True)
         errors = mean_squares(
-            self.frame, output - self._truth, self._workers, None, self._needed
+            self.frame, output - self._truth, self._workers, None, weights.needed
         )
         return -float(np.mean(errors / self._variances))

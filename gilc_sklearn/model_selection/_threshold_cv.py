@@ -13,7 +13,7 @@ from .._estimators.scores import check_truth
 from .._estimators.subspace_rank import SignalSubspaceRank
 from .._skies import SkiesLike, shape_of
 from .._typing import Threshold
-from .._weights.settings import threshold_value
+from .._weights.plan import threshold_value
 from ._sky_curve import SkyCurve
 from ._split import count_skies
 

@@ -4,33 +4,27 @@ import warnings
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 
-from .._checks import GILCWarning, check_flag, check_integer
-from .._estimators.base import WeightingStep, preserved_name, state_of, workers_of
-from .._estimators.pipeline import find_step
+from .._checks import check_flag, check_integer
+from .._estimators.base import preserved_name
+from .._estimators.fitted import Fitted
 from .._estimators.scores import each_error
 from .._needlets.synthesis import write_maps
 from .._skies import SkiesLike
 from .._typing import RandomState
 from ..datasets._sky import seed_from
-from ._resampling import ResampledSkies, as_fitted
+from ._resampling import ResampledSkies
 
 
 def _sum_of_squares(
-    unfitted: Pipeline, skies: ResampledSkies, truth: tuple[str, ...]
+    fitted: Fitted, skies: ResampledSkies, truth: tuple[str, ...]
 ) -> np.ndarray:
     """Return (output, Stokes, pixel), with the product of the last two Stokes after."""
     total = np.zeros(())
     for sky, wanted in zip(skies, skies.component(*truth), strict=True):
-        pipeline = clone(unfitted)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", GILCWarning)  # the real fit has given them
-            coefficients = pipeline[:-1].fit_transform(sky)
-            last = pipeline[-1].fit(coefficients)
-        weights, workers = state_of(last), workers_of(last)
-        frame = weights.frame
+        weights, coefficients = fitted.refit(sky)
+        frame, workers = weights.frame, fitted.workers
         (alms,) = each_error(weights, coefficients, wanted, workers)
         error = np.empty((alms.shape[1], len(frame.fields), frame.pixels.n_given))
         shown = frame.mask.shown(len(error), weights.needed)
@@ -81,27 +75,27 @@ def uncertainty(
     >>> uncertainty(make_gilc(wmap).fit(maps), maps, n_draws=3).shape
     (5, 3072)
     """
-    last = find_step(pipeline, WeightingStep)
-    weights, n_draws = state_of(last), check_integer("n_draws", n_draws, 1)
+    fitted, n_draws = Fitted(pipeline), check_integer("n_draws", n_draws, 1)
+    weights = fitted.weights
     frame = weights.frame
     if check_flag("return_qu", return_qu) and frame.fields == "T":
         raise ValueError("return_qu needs polarisation: fit with fields='TEB' or 'EB'.")
     first = seed_from("random_state", random_state) * 2**20
-    skies = ResampledSkies(pipeline, X, range(first, first + n_draws), faint_modes=True)
+    ours = make_pipeline(*fitted.ours)
+    seeds = range(first, first + n_draws)
+    skies = ResampledSkies(ours, fitted.entering(X), seeds, faint_modes=True)
     truth = {"foregrounds": ("foregrounds",), "cmb": ("cmb",)}.get(
-        preserved_name(last), ()
+        preserved_name(fitted.last), ()
     )
     shares = np.array_split(np.arange(n_draws), min(effective_n_jobs(n_jobs), n_draws))
     with warnings.catch_warnings():  # threads may leave the filters of their own behind
         sums = Parallel(n_jobs)(
-            delayed(_sum_of_squares)(as_fitted(pipeline), skies[share], truth)
-            for share in shares
+            delayed(_sum_of_squares)(fitted, skies[share], truth) for share in shares
         )
-    means = np.sum(sums, axis=0) / n_draws
-
-    def shaped(maps: np.ndarray) -> np.ndarray:
-        maps = maps[0] if weights.one_map else maps
-        return frame.pixels.shaped(maps, frame.labels.coordinates)
-
-    rms = shaped(np.sqrt(means[:, 0 if frame.fields == "T" else slice(-1)]))
-    return (rms, shaped(means[:, -1])) if return_qu else rms
+    means, outputs = (
+        np.sum(sums, axis=0) / n_draws,
+        0 if weights.one_map else slice(None),
+    )
+    stokes = 0 if frame.fields == "T" else slice(-1)
+    rms = frame.as_output(np.sqrt(means[:, stokes][outputs]))
+    return (rms, frame.as_output(means[outputs, -1])) if return_qu else rms

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._algebra.filters import unexplained_variance
-from .._algebra.subspace import Projected
+from .._algebra.subspace import Problem, Projected
 from .._needlets.frame import Frame
 from ._expected import Seen
 
@@ -30,9 +30,9 @@ def check_definite(frame: Frame, noise: Seen) -> None:
 
 def _has_floor(data: np.ndarray, model: np.ndarray) -> bool:
     """Say whether the weakest modes are alike, as noise is and foregrounds are not."""
-    weakest = Projected(data, model, np.empty((data.shape[-1], 0))).eigenvalues[
-        ..., -2:
-    ]
+    weakest = Projected(
+        Problem(data, model, np.empty((data.shape[-1], 0)))
+    ).eigenvalues[..., -2:]
     return bool(np.mean(weakest[..., 0] < 2 * weakest[..., -1]) > 0.5)
 
 

@@ -4,13 +4,14 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._instrument.instrument import Instrument
-from .._masks.mask import Mask, bad_in_rings
+from .._masks.mask import Mask
 from .._needlets.bands import Bands
 from .._needlets.beams import fitted_beams
 from .._needlets.frame import Frame
 from .._pixels import Pixelisation
 from .._skies import Labels
 from .._skies.layout import Layout
+from .._skies.maps import Map
 from .._sphere import harmonics
 
 Maps = list[np.ndarray]
@@ -71,12 +72,9 @@ def isotropic(frame: Frame, spectra: np.ndarray, rng: np.random.Generator) -> Ma
 
 def in_rings(frame: Frame, channels: Maps) -> Maps:
     """Return a user's maps with zeros in place of bad pixels."""
-    maps = []
-    for values, pixels in zip(channels, frame.layout.pixels, strict=True):
-        bad, data = bad_in_rings(values, pixels), np.ma.getdata(values)
-        rings = pixels.to_rings(data)
-        maps.append(np.array(rings if bad is None else np.where(bad, 0, rings), float))
-    return maps
+    return [
+        Map(*pair).rings(0) for pair in zip(channels, frame.layout.pixels, strict=True)
+    ]
 
 
 def reshuffled(frame: Frame, maps: Maps, rng: np.random.Generator) -> Maps:

@@ -7,6 +7,7 @@ from itertools import chain
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._covariance.channel_sets import Sets
 from .._covariance.pooling import local_covariances
 from .._masks.inpainting import Filler
@@ -20,8 +21,6 @@ from .._pixels import Healpix, Pixelisation
 from .._sphere.harmonics import power_spectrum, variance_of
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
-
-_STEADYING = 2.5  # times a narrow window, in which a few realisations would scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +172,9 @@ def from_realisations(request: Request, realisations: Iterator[np.ndarray]) -> S
 
     tilings = request.tilings
     if request.narrow and not request.sets:
-        widths = {band: min(_STEADYING * t.sigma, 3) for band, t in tilings.items()}
+        widths = {
+            band: min(tuning.STEADYING * t.sigma, 3) for band, t in tilings.items()
+        }
         tilings = {b: Tiling.for_window(t.lmax, widths[b]) for b, t in tilings.items()}
     found = local_covariances(
         watched(), frame.mask, tilings, request.workers, request.sets, request.shared

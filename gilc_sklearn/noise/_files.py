@@ -117,7 +117,12 @@ def read_variance(
                 )
             labels.append(table.label(column, instrument.units[channel]))
         values = variances[0] if len(stokes) == 1 else np.array(variances)
-        maps.append(table.pixels.shaped(values, table.coordinates))
+        maps.append(
+            table.pixels.shaped(
+                values,
+                coordinates if coordinates in tuple("GCE") else table.coordinates,
+            )
+        )
     return Sky(tuple(maps), common_coordinates(labels, coordinates), tuple(labels))
 
 

@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import check_flag, float_array, per_channel
-from .._masks.mask import bad_in_rings
 from .._needlets.analysis import each_alms
 from .._needlets.frame import Frame
 from .._needlets.white_noise import depth_spectra
 from .._skies import SkiesLike, SkyLike, shape_of
-from .._skies.view import unmasked
+from .._skies.maps import Map, for_caches
 from .._typing import PerChannel
 from ._drawing import Maps, in_rings, isotropic, reshuffled, white
 from ._expected import (
@@ -32,8 +31,11 @@ class NoiseModel(ABC):
     @abstractmethod
     def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps: ...
 
+    @abstractmethod
+    def _check(self, frame: Frame) -> None: ...
+
     def __getstate__(self) -> dict[str, object]:
-        return unmasked(vars(self))
+        return for_caches(vars(self))
 
 
 def see(models: Sequence[NoiseModel], request: Request, on_sky: bool = False) -> Seen:
@@ -56,30 +58,30 @@ def drawn(
 def _observed_maps(
     frame: Frame, maps: SkyLike, fields: str, name: str, power: int
 ) -> list[np.ndarray]:
-    """Return positive maps for each channel, ring by ring, with zeros where masked."""
-    skies = frame.view(maps, name, fields, power)
+    """Return hits per steradian, or variances as C_ℓ, with zeros where masked.
+
+    Neither depends on the pixels' size, so each is resampled to its channel's.
+    """
+    skies = frame.loose_view(maps, name, fields, power)
     if not skies.single:
         raise ValueError(f"{name} must be one sky, in the form of X.")
     result = []
-    for channel, (values, pixels) in enumerate(
-        zip(skies[0], skies.pixels, strict=True)
-    ):
-        label, bad = frame.names[channel], bad_in_rings(values, pixels)
+    for channel, values in enumerate(skies[0]):
+        given, pixels = skies.pixels[channel], frame.layout.pixels[channel]
+        ring = Map(values, given).rings(0).clip(0) * given.areas() ** (power - 1)
+        if given != pixels.unrotated:
+            ring = np.array(
+                [given.resample_mask(m, pixels.unrotated) for m in ring], float
+            )
         observed = frame.mask.seen_by(channel, pixels)
-        ring = pixels.to_rings(np.array(np.ma.getdata(values), dtype=float))
-        unusable = ~(ring > 0).all(axis=0)
-        if bad is not None:
-            unusable |= bad
-        if count := np.count_nonzero(
-            unusable if observed is None else unusable & observed
-        ):
+        seen = True if observed is None else observed
+        if count := np.count_nonzero(seen & ~ring.all(axis=0)):
             raise ValueError(
                 f"{name} is not positive and finite in {count} unmasked pixels of "
-                f"channel {label}. Cover them with the mask= of NeedletTransform."
+                f"channel {frame.names[channel]}. Cover them with the mask= of "
+                "NeedletTransform."
             )
-        if observed is not None:
-            ring = np.where(observed, ring, 0)
-        result.append(ring)
+        result.append(ring * seen)
     return result
 
 
@@ -93,7 +95,7 @@ class White(NoiseModel):
         In the instrument's units · arcmin, with √2 times as much in polarisation.
         The default is the instrument's own depths.
     hits : array-like, optional
-        One hit map, or one for each channel, at the maps' nside and ordering. The
+        One hit map, or one for each channel, in any pixels. The
         variance goes as 1 / hits, and a pixel with the mean hits of the unmasked sky
         has the given depth.
     smoothed : bool or one for each channel, default=False
@@ -122,6 +124,11 @@ class White(NoiseModel):
             raise ValueError("For smoothed noise with hits, use Simulations.")
         return spectra, smoothed
 
+    def _check(self, frame: Frame) -> None:
+        spectra, _ = self._checked(frame)
+        if self.hits is not None:
+            self._levels(frame, self.hits, spectra)
+
     def _see(self, request: Request, on_sky: bool) -> Seen:
         frame = request.frame
         spectra, smoothed = self._checked(frame)
@@ -148,7 +155,6 @@ class White(NoiseModel):
         variances = []
         for channel, counts in enumerate(_observed_maps(frame, hits, "T", "hits", 0)):
             pixels = frame.layout.pixels[channel]
-            counts /= pixels.areas()  # a smaller pixel gets fewer hits
             mean = pixels.mean(counts, counts[0] > 0)
             ratio = np.divide(mean, counts, out=counts, where=counts > 0)
             variances.append(ratio * spectra[:, channel, :1])
@@ -174,12 +180,13 @@ class Variance(NoiseModel):
     def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps:
         return white(frame, self._levels(frame), rng)
 
+    def _check(self, frame: Frame) -> None:
+        self._levels(frame)
+
     def _levels(self, frame: Frame) -> Maps:
         variances = _observed_maps(frame, self.maps, frame.fields, "The variance", 2)
-        for variance, pixels in zip(variances, frame.layout.pixels, strict=True):
-            variance *= pixels.areas()
-            if frame.fields != "T":
-                variance[-2:] = variance[-2:].mean(axis=0)
+        for variance in variances if frame.fields != "T" else ():
+            variance[-2:] = variance[-2:].mean(axis=0)
         return variances
 
 
@@ -218,6 +225,9 @@ class Spectra(NoiseModel):
 
     def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps:
         return isotropic(frame, self._spectra(frame, on_sky), rng)
+
+    def _check(self, frame: Frame) -> None:
+        self._spectra(frame, False)
 
     def _spectra(self, frame: Frame, on_sky: bool) -> np.ndarray:
         cl = float_array("cl", self.cl)
@@ -260,6 +270,9 @@ class Simulations(NoiseModel):
 
     skies: SkiesLike
 
+    def _check(self, frame: Frame) -> None:
+        frame.view(self.skies, "the simulations")
+
     def _see(self, request: Request, on_sky: bool) -> Seen:
         skies = request.frame.view(self.skies, "the simulations")
         return from_realisations(
@@ -283,6 +296,10 @@ class HalfDifference(NoiseModel):
 
     first: SkyLike
     second: SkyLike
+
+    def _check(self, frame: Frame) -> None:
+        frame.view(self.first, "first")
+        frame.view(self.second, "second")
 
     def _see(self, request: Request, on_sky: bool) -> Seen:
         first, second = (

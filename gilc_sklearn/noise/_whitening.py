@@ -1,17 +1,19 @@
 """From the `noise` and `nuisance` arguments to what whitens the covariances."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from .._checks import check_choice, is_number, per_field
+from .._covariance.covariance import Covariance
 from .._covariance.pooling import as_shared
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
 from .._needlets.frame import Frame
 from .._needlets.white_noise import depth_spectra
+from .._parallel import Workers
 from .._typing import Numbers, PerField
 from ._checks import check_definite, noise_doubt
 from ._expected import Request, Seen, band_matrix
@@ -52,8 +54,10 @@ def _cmb(frame: Frame) -> Spectra:
     return Spectra(frame.public(np.einsum("i,j,fl->fijl", vector, vector, spectra)))
 
 
-def _with_nuisances(noise: Seen, nuisance: Nuisance, request: Request) -> Seen:
-    frame = request.frame
+def _nuisances(
+    nuisance: Nuisance, frame: Frame
+) -> Iterator[tuple[list[NoiseModel], np.ndarray]]:
+    """Yield each list of signals, with the fields that it is given for."""
     given = per_field("nuisance", nuisance, frame.fields, None)
     for value in {id(entry): entry for entry in given}.values():
         listed = list(value) if isinstance(value, list | tuple) else [value]
@@ -61,9 +65,14 @@ def _with_nuisances(noise: Seen, nuisance: Nuisance, request: Request) -> Seen:
             if isinstance(entry, str) and check_choice("nuisance", entry, ["cmb"]):
                 listed[index] = _cmb(frame)
         if value is not None and (models := noise_models("nuisance", listed)):
-            fields = np.array([entry is value for entry in given])
-            noise = noise + see(models, request, on_sky=True).only(fields)
-    return noise
+            yield models, np.array([entry is value for entry in given])
+
+
+def check_models(frame: Frame, noise: Noise, nuisance: Nuisance) -> None:
+    """Refuse, with no transform, the models that do not suit the maps."""
+    signals = (model for models, _ in _nuisances(nuisance, frame) for model in models)
+    for model in (*noise_models("noise", noise), *signals):
+        model._check(frame)  # noqa: SLF001
 
 
 def noise_models(name: str, value: Noise) -> list[NoiseModel]:
@@ -82,30 +91,30 @@ def noise_models(name: str, value: Noise) -> list[NoiseModel]:
 
 
 def whitening(
-    request: Request,
-    measured: dict[int, np.ndarray] | None,
-    hide: Callable[[dict[int, np.ndarray]], dict[int, np.ndarray]],
+    covariance: Covariance,
     noise: Noise,
     nuisance: Nuisance,
-    needed: bool,
-) -> Whitening | None:
-    """Return None if there is no noise model, and none is `needed`.
+    doubting: bool,
+    workers: Workers,
+) -> Whitening:
+    """Measure the models as the modes' window was, and if `doubting`, against it."""
+    local, frame = covariance.narrow or covariance, covariance.frame
+    request = Request(
+        frame,
+        local.emphasis,
+        local.tilings,
+        workers,
+        local is not covariance,
+        local.sets,
+        local.shared,
+    )
 
-    `hide` takes the channels that did not see a node out of its matrices. The model is
-    checked against the `measured` covariances, if those hold the noise.
-    """
-    frame = request.frame
-    nominal = depth_spectra(frame)
-    models = noise_models("noise", noise)
-    if not models and nominal is None:
-        if needed:
-            raise ValueError(
-                "A threshold needs a noise model. Give the Instrument depths, "
-                "pass noise=, or use threshold='full' without borrow or prior."
-            )
-        return None
-    alone = see(models or [White()], request)
-    total = _with_nuisances(alone, nuisance, request)
+    def hide(matrices: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+        return {band: local.hide(band, each) for band, each in matrices.items()}
+
+    total = alone = see(noise_models("noise", noise) or [White()], request)
+    for models, fields in _nuisances(nuisance, frame):
+        total = total + see(models, request, on_sky=True).only(fields)
     if request.shared:
         alone, total = (
             replace(seen, matrices={b: as_shared(m) for b, m in seen.matrices.items()})
@@ -117,9 +126,9 @@ def whitening(
     check_definite(frame, least)
     if total is not alone:
         check_definite(frame, most)
-    doubt = (
-        noise_doubt(frame, hide(measured), least, most) if needed and measured else None
-    )
+    doubt, nominal = None, depth_spectra(frame)
+    if doubting and not local.noiseless:
+        doubt = noise_doubt(frame, hide(local.matrices), least, most)
     # The instrument's own depths keep scores comparable between noise models.
     return Whitening(
         request, alone, total, alone.spectra if nominal is None else nominal, doubt

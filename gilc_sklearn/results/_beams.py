@@ -9,27 +9,6 @@ from .._estimators.pipeline import find_step
 from .._estimators.subspace_rank import SignalSubspaceRank
 from .._pixels import Healpix
 from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA
-from .._weights.weights import Weights
-
-
-def band_beams(weights: Weights) -> np.ndarray:
-    """Return each band's part of the output's b_ℓ, as (field, output, band, ℓ)."""
-    beams, bands = weights.frame.beams, weights.frame.bands
-    working = beams.working * beams.working_spin[:, None, None]
-    if weights.one_map:
-        active = np.isin(range(len(bands)), bands.active)
-        return working[:, :, None] * active[:, None] * bands.windows**2
-    return (
-        (working * beams.to_output())[:, :, None]
-        * bands.used.T[..., None]
-        * bands.windows**2
-    )
-
-
-def as_public(weights: Weights, values: np.ndarray) -> np.ndarray:
-    """Take (field, output, ...) to the leading axes of the output's maps."""
-    values = values[0] if weights.frame.fields == "T" else values.swapaxes(0, 1)
-    return values[0] if weights.one_map else values
 
 
 def output_beam(pipeline: Pipeline) -> np.ndarray:
@@ -48,7 +27,7 @@ def output_beam(pipeline: Pipeline) -> np.ndarray:
     (5, 33)
     """
     weights = state_of(find_step(pipeline, WeightingStep))
-    return as_public(weights, band_beams(weights).sum(axis=2))
+    return weights.public(weights.beam())
 
 
 def local_resolution(pipeline: Pipeline, nside: int = 64) -> np.ndarray:
@@ -67,8 +46,15 @@ def local_resolution(pipeline: Pipeline, nside: int = 64) -> np.ndarray:
     """
     subspace = state_of(find_step(pipeline, SignalSubspaceRank))
     weights = state_of(find_step(pipeline, WeightingStep))
-    pixels = Healpix.like(weights.frame.pixels, check_integer("nside", nside, 1))
-    kept = pixels.from_rings(subspace.ranks_at(*pixels.angles())) > 0
-    peaks = band_beams(weights) @ (2 * np.arange(weights.frame.lmax + 1) + 1) @ kept
-    sigma = np.sqrt(2 / np.where(peaks > 0, peaks, np.nan))
-    return as_public(weights, sigma * FWHM_PER_SIGMA / ARCMIN)
+    frame = weights.frame
+    pixels = Healpix.like(frame.pixels, check_integer("nside", nside, 1))
+    kept = subspace.ranks_at(*pixels.angles()) > 0
+    peaks = weights.band_beams() @ (2 * np.arange(frame.lmax + 1) + 1) @ kept
+    if frame.mask.footprints:
+        shown = np.array(frame.mask.shown(peaks.shape[1], weights.needed))
+        peaks *= shown[:, frame.pixels.pixels_at(*pixels.angles())]
+    # A Gaussian beam has Σ(2ℓ+1)b_ℓ = 2/σ².
+    widths = np.sqrt(2 / np.where(peaks > 0, peaks, np.nan)) * FWHM_PER_SIGMA / ARCMIN
+    return pixels.shaped(
+        pixels.from_rings(weights.public(widths)), frame.labels.coordinates
+    )
