@@ -134,7 +134,7 @@ def test_depths_in_degrees_warn_but_too_few_channels_do_not(sky):
         (White(), "needs depths"),
         ([1, 2], "3 positive numbers"),
         (White(DEPTHS, hits=HITS * above(10, 32)), "not positive .* mask"),
-        (Variance(np.ones((3, 768))), "nsides"),
+        (Variance(np.ones((2, 768))), "2 channels"),
         (Spectra(WHITE[:, :40]), "above lmax=64"),
         (Spectra(-WHITE), "negative"),
         (Spectra(WHITE * [[1], [0], [1]]), "singular"),

@@ -20,6 +20,7 @@ from release_cases import (
     MEASURES,
     PINNED_PIXELS,
     SAVED,
+    SHIFTED,
     SURVEY,
     public_surface,
 )
@@ -51,10 +52,22 @@ def assert_as_released(maps, version, name):
     assert_pinned(maps[PINNED_PIXELS], version, name)
 
 
+def assert_fits_as_released(pipeline, maps, version, name):
+    """Those fits that may shift must be no further from the truth than they were."""
+    found = pipeline.fit_transform(maps)
+    if name not in SHIFTED:
+        return assert_as_released(found, version, name)
+    released = np.load(DATA / f"release_{version}/outputs.npz")[name]
+    found, truth = found[PINNED_PIXELS], SHIFTED[name]()[PINNED_PIXELS]
+    assert_array_equal(np.isnan(found), np.isnan(released))
+    assert np.nanstd(found - truth) <= np.nanstd(released - truth)
+    return None
+
+
 @pytest.mark.parametrize(("version", "name"), each_of(CASES))
 def test_released_calls_give_the_released_maps(version, name):
     pipeline, maps = CASES[version][name]()
-    assert_as_released(pipeline.fit_transform(maps), version, name)
+    assert_fits_as_released(pipeline, maps, version, name)
     for measure in MEASURES if name in MEASURED_CASES else ():
         assert_pinned(MEASURES[measure](pipeline, maps), version, f"{name} {measure}")
 
@@ -67,10 +80,10 @@ def test_released_pipelines_open_whole_and_can_be_saved_again(version, name, tmp
     save_pipeline(tmp_path / "again.gilc", released)
     for loaded in (released, load_pipeline(tmp_path / "again.gilc")):
         assert_as_released(loaded.transform(maps), version, name)
-        assert_as_released(clone(loaded).fit_transform(maps), version, name)
+        assert_fits_as_released(clone(loaded), maps, version, name)
         assert_array_equal(loaded[0].mask_, fresh[0].mask_)
         assert loaded[1].fwhm_ == pytest.approx(fresh[1].fwhm_)
-        if "rank" in loaded.named_steps:
+        if "rank" in loaded.named_steps and name not in SHIFTED:
             assert_array_equal(loaded["rank"].rank_maps(), fresh["rank"].rank_maps())
             assert loaded.score(maps, maps) == pytest.approx(fresh.score(maps, maps))
 

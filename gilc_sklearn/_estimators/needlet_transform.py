@@ -342,7 +342,9 @@ class NeedletTransform(Step[Frame]):
         """
         return Coefficients.checked(state_of(self), X, workers_of(self))
 
-    def fit_transform(self, X: SkiesLike | Planned, y: SkiesLike | None = None) -> Coefficients:
+    def fit_transform(
+        self, X: SkiesLike | Planned, y: SkiesLike | None = None
+    ) -> Coefficients:
         """Fit, and return the needlet coefficients."""
         frame, skies, whole = self._frame(X, y)
         coefficients = Coefficients.of(frame, skies, workers_of(self), whole)

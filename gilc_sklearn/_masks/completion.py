@@ -7,12 +7,14 @@ remainder is continued by diffusion.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._algebra.filters import constrained_filter
 from .._pixels import Pixelisation
+from .._skies.layout import Layout
+from .dipoles import fit_dipole, plus_dipole
 from .inpainting import Filler
 
 _SAMPLE = 50_000  # pixels that the weights are fitted on
@@ -29,23 +31,49 @@ class Channel:
     maps: np.ndarray  # (Stokes, pixel), ring by ring
     pixels: Pixelisation
     observed: np.ndarray | None
+    dipole_region: np.ndarray | None
     response: float  # to the CMB
 
-
-def _moved(
-    maps: np.ndarray,
-    source: Pixelisation,
-    target: Pixelisation,
-    lmax: int,
-    threads: int,
-) -> np.ndarray:
-    if source == target:
-        return maps
-    lmax = min(lmax, source.usual_lmax, target.usual_lmax)
-    return target.synthesise(source.analyse(maps, lmax, 0, threads), lmax, threads)
+    def levelled(self, maps: np.ndarray) -> np.ndarray:
+        """Return maps less the dipole that they have in this channel's region."""
+        fit = fit_dipole(maps[0], self.pixels, self.dipole_region)
+        return plus_dipole(maps, self.pixels, -fit)
 
 
-def _widest(channels: Sequence[Channel], lmax: int, threads: int) -> np.ndarray:
+@dataclass(frozen=True)
+class _Mover:
+    layout: Layout
+    lmax: int
+    threads: int
+    rounds_edges: bool  # worth two transforms only where maps change their pixels
+
+    def rounded(
+        self, maps: np.ndarray, filler: Filler, pixels: Pixelisation
+    ) -> np.ndarray:
+        """Inpaint again from the smooth part of filled maps, to soften their kink."""
+        if not self.rounds_edges:
+            return maps
+        lmax = min(self.lmax, pixels.safe_lmax)
+        smooth = pixels.synthesise(
+            pixels.analyse(maps, lmax, 0, self.threads), lmax, self.threads
+        )
+        return smooth + filler.diffuse(maps - smooth)
+
+    def __call__(
+        self, maps: np.ndarray, source: Pixelisation, target: Pixelisation
+    ) -> np.ndarray:
+        if source == target:
+            return maps
+        # An inpainted map has a kink at the edge. Cut off at lmax it would ring, and
+        # differ from the same CMB in the other pixels by several per cent.
+        lmax = min(3 * self.lmax // 2, source.safe_lmax, target.safe_lmax)
+        if self.layout.old_inpainting:
+            lmax = min(self.lmax, source.usual_lmax, target.usual_lmax)
+        alm = source.analyse(maps, lmax, 0, self.threads)
+        return target.synthesise(alm, lmax, self.threads)
+
+
+def _widest(channels: Sequence[Channel], move: _Mover) -> np.ndarray:
     """Complete the first channel, by carrying it into each other footprint in turn."""
     first, *others = channels
     maps, known, pixels = first.maps, first.observed, first.pixels
@@ -60,14 +88,16 @@ def _widest(channels: Sequence[Channel], lmax: int, threads: int) -> np.ndarray:
         guess = other.maps
         if other.observed is not None and other.pixels != pixels:
             guess = Filler(other.pixels, other.observed).diffuse(guess)
-        guess = np.where(seen, _moved(guess, other.pixels, pixels, lmax, threads), 0)
+        guess = np.where(seen, move(guess, other.pixels, pixels), 0)
         guess *= first.response / other.response
         if (both := seen & known).any():
             guess += Filler(pixels, both).diffuse(np.where(both, maps, 0) - guess)
         maps, known = np.where(known, maps, guess), known | seen
     if known is None or known.all():
         return maps
-    return Filler(pixels, known).fill(maps, min(lmax, pixels.safe_lmax), threads)
+    lmax = move.layout.refill_lmax(pixels, min(move.lmax, pixels.safe_lmax))
+    filler = Filler(pixels, known)
+    return move.rounded(filler.fill(maps, lmax, move.threads), filler, pixels)
 
 
 def _fitted_weights(
@@ -90,7 +120,11 @@ def _fitted_weights(
 
 
 def complete(
-    channels: Sequence[Channel], fitted: Completion | None, lmax: int, threads: int
+    channels: Sequence[Channel],
+    fitted: Completion | None,
+    layout: Layout,
+    lmax: int,
+    threads: int,
 ) -> tuple[list[np.ndarray], Completion]:
     """Return every channel on the whole sky, and the weights, fitted unless given."""
     n, plan = len(channels), fitted
@@ -103,20 +137,31 @@ def complete(
         widest.sort(key=lambda channel: channel != first)
         plan = Completion(np.array(widest), np.zeros((2, n, n)))
     order = plan.order.tolist()
-    whole = {order[0]: _widest([channels[index] for index in order], lmax, threads)}
+    mixed = len({c.pixels for c in channels}) > 1 and not layout.old_inpainting
+    move, dipole = _Mover(layout, lmax, threads, mixed), np.zeros(4)
+    scalar = layout.fields != "EB" and not layout.old_inpainting
+    levelling = scalar and layout.remove_dipole
+    if levelling or (scalar and layout.cmb_dipole):
+        # Dipoles fitted on different footprints would take different parts of the CMB.
+        # So all lose the first channel's, and then only what is left in the remainder.
+        c = channels[order[0]]
+        dipole = fit_dipole(c.maps[0], c.pixels, c.dipole_region) / c.response
+        channels = [
+            replace(c, maps=plus_dipole(c.maps, c.pixels, -c.response * dipole))
+            for c in channels
+        ]
+    whole = {order[0]: _widest([channels[index] for index in order], move)}
     moved: dict[tuple[int, Pixelisation], np.ndarray] = {}
     fillers: dict[tuple[Pixelisation, int], Filler] = {}
     for index in order[1:]:
         channel, earlier = channels[index], list(whole)
         if channel.observed is None:
-            whole[index] = channel.maps
+            whole[index] = channel.levelled(channel.maps) if levelling else channel.maps
             continue
         for other in earlier:
             if (other, channel.pixels) not in moved:
                 pair = channels[other].pixels, channel.pixels
-                moved[other, channel.pixels] = _moved(
-                    whole[other], *pair, lmax, threads
-                )
+                moved[other, channel.pixels] = move(whole[other], *pair)
         sources = [moved[other, channel.pixels] for other in earlier]
         if fitted is None:
             responses = [channels[other].response for other in earlier]
@@ -131,5 +176,8 @@ def complete(
         if key not in fillers:  # channels of one footprint come one after another
             fillers = {key: Filler(channel.pixels, channel.observed)}
         rest = np.where(channel.observed, channel.maps, 0) - guess
-        whole[index] = guess + fillers[key].diffuse(rest)
+        rest = fillers[key].diffuse(channel.levelled(rest) if levelling else rest)
+        whole[index] = guess + move.rounded(rest, fillers[key], channel.pixels)
+    for index, c in enumerate(channels if dipole.any() and not levelling else ()):
+        whole[index] = plus_dipole(whole[index], c.pixels, c.response * dipole)
     return [whole[index] for index in range(n)], plan

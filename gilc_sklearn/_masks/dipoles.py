@@ -22,21 +22,31 @@ def _design(pixels: Pixelisation, chunk: slice) -> np.ndarray:
     return np.column_stack([np.ones(theta.size), *axes])
 
 
-def without_dipole(
+def _chunks(pixels: Pixelisation) -> list[slice]:
+    return [slice(start, start + _CHUNK) for start in range(0, pixels.n_pix, _CHUNK)]
+
+
+def plus_dipole(maps: np.ndarray, pixels: Pixelisation, fit: np.ndarray) -> np.ndarray:
+    """Return Stokes maps with a monopole and a dipole added to the first."""
+    maps = np.array(maps, float)
+    for chunk in _chunks(pixels):
+        maps[0, chunk] += _design(pixels, chunk) @ fit
+    return maps
+
+
+def fit_dipole(
     values: np.ndarray, pixels: Pixelisation, region: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Subtract the monopole and dipole that best fit a region, and return them too."""
-    chunks = [slice(start, start + _CHUNK) for start in range(0, values.size, _CHUNK)]
+) -> np.ndarray:
+    """Return the monopole and the dipole's x, y and z that best fit a region."""
     areas = np.broadcast_to(pixels.areas(), values.shape)
     normal, projection = np.zeros((4, 4)), np.zeros(4)
-    for chunk in chunks:
+    for chunk in _chunks(pixels):
         seen = slice(None) if region is None else region[chunk]
         columns = _design(pixels, chunk)[seen]
         weighted = columns.T * areas[chunk][seen]
         normal += weighted @ columns
         projection += weighted @ values[chunk][seen]
-    fit = np.linalg.lstsq(normal, projection)[0]
-    return np.concatenate([values[c] - _design(pixels, c) @ fit for c in chunks]), fit
+    return np.linalg.lstsq(normal, projection)[0]
 
 
 def _lowest(lmax: int) -> list[int]:

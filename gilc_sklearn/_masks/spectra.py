@@ -7,7 +7,7 @@ import numpy as np
 from .._pixels import Pixelisation
 from .._sphere.coupling import coupling
 from .._sphere.harmonics import power_spectrum
-from .dipoles import without_dipole
+from .dipoles import fit_dipole, plus_dipole
 
 _LEAST_BEAM = 1e-2  # a bin whose beam is lower is not reported
 
@@ -56,7 +56,9 @@ class CutSky:
         maps = np.where(weights > 0, maps, 0)
         if len(maps) != 2:
             if dipole:
-                maps[0] = without_dipole(maps[0], pixels, weights > 0)[0]
+                maps = plus_dipole(
+                    maps, pixels, -fit_dipole(maps[0], pixels, weights > 0)
+                )
             maps[0] -= pixels.mean(maps[0] * weights) / pixels.mean(weights)
         pseudo = (
             power_spectrum(pixels.analyse(maps * weights, lmax, 1), lmax) @ averages.T

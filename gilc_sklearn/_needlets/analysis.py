@@ -1,6 +1,7 @@
 """From maps to harmonic coefficients."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import joblib
 import numpy as np
@@ -8,12 +9,13 @@ import numpy as np
 from .._checks import warn
 from .._instrument.mixing import mixing_vector
 from .._masks.completion import Channel, Completion, complete
-from .._masks.dipoles import add_dipole, without_dipole
+from .._masks.dipoles import add_dipole, fit_dipole, plus_dipole
 from .._masks.inpainting import Filler
 from .._masks.mask import bad_in_rings
 from .._parallel import Workers
 from .._pixels import Pixelisation
 from .._skies import Skies, SkyLike
+from .._skies.maps import Map
 from .._sphere import harmonics
 from .frame import Frame
 
@@ -46,6 +48,15 @@ def filler_for(frame: Frame, pixels: Pixelisation) -> Filler | None:
     return None if observed is None else Filler(pixels, observed)
 
 
+def _dipole_region(
+    frame: Frame, pixels: Pixelisation, observed: np.ndarray | None
+) -> np.ndarray | None:
+    if frame.dipole_region is None:
+        return observed
+    region = frame.pixels.resample_mask(frame.dipole_region, pixels) > 0
+    return region if observed is None else region & observed
+
+
 def analyse_channel(
     frame: Frame,
     maps: np.ndarray,
@@ -58,17 +69,15 @@ def analyse_channel(
     """Take one channel's maps, ring by ring, to a_ℓm as far as its pixels reach."""
     layout, lmax, dipole = frame.layout, _reach(frame, pixels), None
     if frame.fields != "EB" and (layout.remove_dipole or layout.cmb_dipole):
-        region = observed
-        if frame.dipole_region is not None:
-            region = frame.pixels.resample_mask(frame.dipole_region, pixels) > 0
-            region &= True if observed is None else observed
         with np.errstate(invalid="ignore", over="ignore"):  # anything may be masked
-            rest, dipole = without_dipole(maps[0], pixels, region)
-            maps = np.vstack([rest, maps[1:]])
+            dipole = fit_dipole(
+                maps[0], pixels, _dipole_region(frame, pixels, observed)
+            )
+            maps = plus_dipole(maps, pixels, -dipole)
     if filler is None:
         alm = pixels.analyse(np.ascontiguousarray(maps, float), lmax, n_iter, threads)
     else:
-        maps = filler.fill(maps, lmax, threads)
+        maps = filler.fill(maps, layout.refill_lmax(pixels, lmax), threads)
         alm = pixels.analyse(maps, lmax, n_iter, threads, filler.depths)
     if dipole is not None and not layout.remove_dipole:
         add_dipole(alm[0], lmax, dipole)
@@ -84,11 +93,6 @@ def _reach(frame: Frame, pixels: Pixelisation) -> int:
     )
 
 
-def _in_rings(values: np.ndarray, pixels: Pixelisation) -> np.ndarray:
-    with np.errstate(invalid="ignore", over="ignore"):  # anything may be masked
-        return np.ascontiguousarray(pixels.to_rings(np.ma.getdata(values)), float)
-
-
 def completed(
     frame: Frame, channels: list[np.ndarray], workers: Workers
 ) -> tuple[list[np.ndarray], Completion]:
@@ -96,12 +100,15 @@ def completed(
     for index, (values, pixels) in enumerate(
         zip(channels, frame.layout.pixels, strict=True)
     ):
-        maps, seen = _in_rings(values, pixels), frame.mask.seen_by(index, pixels)
+        maps, seen = Map(values, pixels).rings(0), frame.mask.seen_by(index, pixels)
         seen = None if seen is None or seen.all() else seen
         maps = maps if seen is None else np.where(seen, maps, 0)
-        parts.append(Channel(maps, pixels, seen, responses[index]))
+        region = _dipole_region(frame, pixels, seen)
+        parts.append(Channel(maps, pixels, seen, region, responses[index]))
     (result,) = workers.map_transforms(
-        lambda _, threads: complete(parts, frame.completion, frame.lmax, threads),
+        lambda _, threads: complete(
+            parts, frame.completion, frame.layout, frame.lmax, threads
+        ),
         [0],
         "Filling footprints",
     )
@@ -124,6 +131,8 @@ def analyse_sky(
     fillers = {}
     if frame.completion is not None and len(channels) > 1:
         whole = whole or completed(frame, channels, workers)[0]
+        if not frame.layout.old_inpainting:  # which has removed any dipoles
+            frame = replace(frame, layout=replace(frame.layout, remove_dipole=False))
     else:
         fillers = {pixels: filler_for(frame, pixels) for pixels in set(pixelisations)}
 

@@ -84,6 +84,7 @@ def write_frame(frame: Frame) -> Json:
         "n_iter": layout.n_iter,
         "remove_dipole": layout.remove_dipole,
         "cmb_dipole": layout.cmb_dipole,
+        "old_inpainting": layout.old_inpainting,
         "dipole_region": frame.dipole_region,
         "mask": mask,
         "beams": frame.beams.own,
@@ -110,6 +111,7 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         n_iter=record["n_iter"],
         remove_dipole=record["remove_dipole"],
         cmb_dipole=record.get("cmb_dipole", False),
+        old_inpainting=record.get("old_inpainting", True),
     )
     weights = None
     if record["mask"] is not None:

@@ -15,3 +15,10 @@ class Layout:
     remove_dipole: bool
     # The CMB's dipole is so bright that it must bypass the fill and the analysis.
     cmb_dipole: bool = False
+    # A pipeline saved by 0.2 or earlier keeps the inpainting of its release.
+    old_inpainting: bool = False
+
+    def refill_lmax(self, pixels: Pixelisation, lmax: int) -> int:
+        """Return how far Q and U are refilled: that diverges if rings are too few."""
+        most = len(pixels.rings()["theta"]) - 2
+        return lmax if self.old_inpainting else min(lmax, most)
