@@ -1,0 +1,140 @@
+"""Every pair of features is right, or is a refusal that docs/limits.md lists."""
+
+import pickle
+from pathlib import Path
+
+import healpy as hp
+import numpy as np
+import pytest
+from combinations import (
+    BEAMS,
+    FEATURES,
+    LMAX,
+    PLAIN,
+    REFUSED,
+    SHOWN,
+    Run,
+    covering_cases,
+    directions,
+    every_pair,
+    inner,
+    pairs_of,
+    part,
+)
+from helpers import beam
+from numpy.testing import assert_allclose, assert_array_equal
+
+from gilc_sklearn import load_pipeline, results, save_pipeline
+from gilc_sklearn._pixels import Pixelisation
+from gilc_sklearn.model_selection import SkyScorer, uncertainty
+
+CASES = covering_cases()
+QUICK = 4
+
+
+def size(maps, run=None):
+    """Return the rms well inside all cuts, less a dipole if that is set apart."""
+    xyz = directions(maps)
+    chosen = inner(*xyz)
+    values = np.atleast_2d(np.asarray(maps)[..., chosen]).T
+    if run and run.dipole != "no dipole":
+        design = np.column_stack([chosen[chosen], *xyz[:, chosen]])
+        values = values - design @ np.linalg.lstsq(design, values)[0]
+    return np.sqrt(np.mean(values**2))
+
+
+def fitted(run):
+    pipeline, maps = run.pipeline(), run.given(run.total())
+    output = pipeline.fit_transform(maps)
+    shown = run.shown(output)
+    return pipeline, maps, output, shown - run.expected(run.wanted(), shown)
+
+
+def check_another_form(case, run, error):
+    other = {"call": PLAIN["call"]}
+    if run.form in ("nest", "Sky"):
+        other["form"] = PLAIN["form"]
+    if run.method != "paper" or run.units == "quantities":  # see docs/limits.md
+        other["units"] = PLAIN["units"]
+    same = fitted(Run(case | other))[3]
+    same = hp.reorder(same, r2n=True) if run.nest and not hasattr(same, "wcs") else same
+    assert_allclose(error, same, atol=0.02 * size(error, run))
+
+
+def check_cmb(run, pipeline):
+    """A pure CMB cancels, or comes through whole."""
+    output = run.shown(pipeline.transform(run.given(part("cmb"))))
+    whole = run.expected(part("cmb"), output) + 0 * output
+    left = size(output - whole * (run.target == "cmb"), run) / size(whole, run)
+    # Inpainting errs on a CMB that is kept, and on the B that is not deprojected.
+    inexact = run.target == "cmb" or (run.method == "adaptive" and run.fields != "T")
+    assert left < (0.15 if run.method == "paper" else 0.04 if inexact else 0.005)
+
+
+def check_scores_and_errors(run, pipeline, maps, output, error):
+    channel = SHOWN if run.target == "foregrounds" else None
+    scorer = SkyScorer(channel=channel, region=inner(*run.xyz))
+    score = scorer(pipeline, maps, run.given(run.wanted()))
+    if run.dipole == "no dipole":
+        assert np.sqrt(-score) == pytest.approx(size(error), rel=0.2)
+    predicted = uncertainty(pipeline, maps, 2, 0)
+    assert_array_equal(np.isnan(predicted), np.isnan(output))
+    assert 1 / 4 < size(run.shown(predicted)) / size(error, run) < 4
+
+
+def check_spectra(run, pipeline, output):
+    """A CMB in the output's form has its own D_ℓ, but for what the cut sky scatters."""
+    perfect, ell = output * 0, np.arange(LMAX + 1)
+    run.shown(perfect)[...] += run.expected(part("cmb"), output)
+    found = run.shown(results.power_spectra(pipeline, perfect, bins=[16, 29])[1])
+    power = (
+        hp.alm2cl(part("cmb")[-1, int(run.fields == "EB")]) / beam(BEAMS[-1], LMAX) ** 2
+    )
+    expected = (power * ell * (ell + 1) / (2 * np.pi))[16:29].mean()
+    assert found.flat[0] == pytest.approx(expected, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(
+            case,
+            id=", ".join(v for v in case.values() if v not in PLAIN.values()),
+            marks=[pytest.mark.slow] * (number >= QUICK),
+        )
+        for number, case in enumerate(CASES)
+    ],
+)
+def test_features_work_together(case, tmp_path):
+    run = Run(case, str(tmp_path))
+    pipeline, maps, output, error = fitted(run)
+    check_another_form(case, run, error)
+    kept = {name: case[name] for name in ("fields", "target", "method", "beam")}
+    assert size(error, run) < 2.2 * size(fitted(Run(PLAIN | kept))[3], run)
+    save_pipeline(tmp_path / "saved.gilc", pipeline)
+    for copy in (
+        load_pipeline(tmp_path / "saved.gilc"),
+        pickle.loads(pickle.dumps(pipeline)),
+    ):
+        assert_allclose(copy.transform(maps), output, rtol=1e-6)
+    check_scores_and_errors(run, pipeline, maps, output, error)
+    if run.target != "sz":
+        check_cmb(run, pipeline)
+        check_spectra(run, pipeline, output)
+
+
+def test_the_cases_hold_every_pair():
+    assert set().union(*map(pairs_of, CASES)) == every_pair()
+    values = [value for each in FEATURES.values() for value in each]
+    assert len(set(values)) == len(values)
+
+
+@pytest.mark.parametrize("pair", REFUSED, ids=" with ".join)
+def test_other_pairs_are_listed_and_refused_before_any_transform(pair, monkeypatch):
+    message, listed = REFUSED[pair]
+    assert listed in (Path(__file__).parents[1] / "docs/limits.md").read_text("utf-8")
+    run = Run(PLAIN | {n: v for n, each in FEATURES.items() for v in pair if v in each})
+    pipeline, maps = run.pipeline(), run.given(run.total())
+    monkeypatch.delattr(Pixelisation, "analyse")
+    with pytest.raises(ValueError, match=message):
+        pipeline.fit(maps)
