@@ -8,6 +8,7 @@ from literal_paper import pixel_filter
 from numpy.linalg import inv
 from numpy.testing import assert_allclose
 
+from gilc_sklearn._algebra.borrowing import signal_modes
 from gilc_sklearn._algebra.filters import constrained_filter, multidimensional_filter
 from gilc_sklearn._algebra.subspace import AIC_THRESHOLD, Problem, Projected
 from gilc_sklearn._weights.methods._full import Full
@@ -136,3 +137,9 @@ def test_projected_finds_the_true_mixing_of_an_exact_covariance(seed, rank):
     N = np.diag(rng.uniform(0.5, 2, 7))
     B, _ = solve(Projected, F @ F.T + 9 * A @ A.T + N, N, A, 1.001)
     assert_allclose(B @ F, F, atol=1e-7)
+
+
+def test_a_lent_mode_weighs_what_its_corrected_slope_tells():
+    covariance, cmb = np.diag([50.0, 9, 1.5]), np.eye(3)[:, :1]
+    modes = signal_modes(covariance, np.eye(3), cmb)
+    assert_allclose(modes @ modes.T, np.diag([0, 8**2 / 9, 0]), atol=1e-12)

@@ -254,3 +254,31 @@ def test_a_strip_in_celestial_car_joins_galactic_healpix_from_a_run_file(
     assert_array_equal(read_sky("again.fits", TRIO), found)
     assert main(["inspect", "2.fits"]) == main(["inspect", "run.toml"]) == 0
     assert capsys.readouterr().out.count("CAR of 30 × 120") == 2
+
+
+def test_the_pixel_window_is_pixells():
+    """Two channels see one sky: as a_ℓm, and averaged over CAR pixels."""
+    alm = random_alm(np.random.default_rng(0), LMAX, 1)[0]
+    averaged = enmap.apply_window(on(FULL, alm[None])[0])
+    needlets = NeedletTransform(
+        output_fwhm=200, lmax=LMAX, output_pixels=64, coordinates="C"
+    )
+    maps = needlets.inverse_transform(needlets.fit_transform([alm, averaged]))
+    powers = [hp.anafast(each, lmax=LMAX)[24:].sum() for each in maps]
+    assert powers[1] == pytest.approx(powers[0], rel=0.04)
+
+
+def test_healpix_and_car_channels_under_one_mask_cancel_the_cmb():
+    z, sky = (
+        np.abs(hp.pix2vec(16, np.arange(3072))[2]),
+        make_sky(TRIO, 16, random_state=0),
+    )
+    grid = enmap.fullsky_geometry(np.radians(3.75))
+
+    def mixed(maps):
+        return [maps[0], on(grid, hp.map2alm(maps[1], 32)[None])[0], maps[2]]
+
+    options = {"coordinates": "C", "output_pixels": 16, "pixel_windows": False}
+    pipeline = make_gilc(TRIO, mask=z > 0.3, **options).fit(mixed(sky.total))
+    left = pipeline.transform(mixed(sky.cmb))[1, z > 0.6].std() / sky.cmb.std()
+    assert left < 0.008

@@ -123,6 +123,29 @@ def test_features_work_together(case, tmp_path):
         check_spectra(run, pipeline, output)
 
 
+@pytest.mark.parametrize(
+    "features",
+    [
+        {"cut": "footprints", "dipole": "remove_dipole"},
+        {"cut": "footprints", "dipole": "solar dipole"},
+    ],
+    ids=str,
+)
+def test_channels_that_differ_get_one_treatment(features):
+    run = Run(PLAIN | features)
+    check_cmb(run, fitted(run)[0])
+
+
+def test_polarised_alms_on_a_patch_are_as_good_as_maps():
+    errors = []
+    for form in ("alms", "ring"):
+        run = Run(PLAIN | {"form": form, "fields": "EB"})
+        pipeline = run.pipeline().set_params(needlets__mask=run.xyz[2] < -0.3)
+        shown = run.shown(pipeline.fit_transform(run.given(run.total())))
+        errors.append(size(shown - run.expected(run.wanted(), shown)))
+    assert errors[0] < 1.5 * errors[1]
+
+
 def test_the_cases_hold_every_pair():
     assert set().union(*map(pairs_of, CASES)) == every_pair()
     values = [value for each in FEATURES.values() for value in each]

@@ -4,7 +4,7 @@ import healpy as hp
 import numpy as np
 import pytest
 from astropy.io import fits
-from helpers import PLANCK, TRIO, above, mismatch, rebeam, rms
+from helpers import PLANCK, TRIO, above, mismatch, rebeam, rms, white_noise
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
@@ -162,3 +162,16 @@ def test_holes_can_come_back_filled(sky, footprints):
         mismatch(found[0, filled], rebeam(sky.foregrounds, PLANCK, 240)[0, filled])
         < 0.5
     )
+
+
+def test_a_covariance_comes_only_from_sky_that_all_its_channels_saw():
+    """Elsewhere a channel is inpainted, which would dilute what it alone sees."""
+    even, rng = Instrument([70, 100, 143], 0, 100), np.random.default_rng(0)
+    maps = make_sky(even, 32, random_state=0).cmb + white_noise(
+        rng, [100, 100, 300], 32
+    )
+    # Across the CMB, that has the eigenvalue 1 + (2/3)(3² − 1) = 6.3.
+    options = {"mask": [Z < 2, Z < 2, Z < 0], "footprints": "each", "ell_peaks": [0]}
+    for threshold, rank in ((5, 1), (8, 0)):
+        pipeline = make_gilc(even, ilc_bias=0, threshold=threshold, **options).fit(maps)
+        assert (pipeline["rank"].rank_maps(32)[0, Z < -0.3] == rank).all()

@@ -80,11 +80,11 @@ def test_files_of_format_1_open_whole(name):
     assert pipeline[0].instrument.names == ("a", "b", "c")
 
 
-@pytest.fixture(params=[1, 2], ids="format {}".format)
+@pytest.fixture(params=[1, 3], ids="format {}".format)
 def rewritten(request, tmp_path):
     """Return a function that copies a saved pipeline with one change."""
     source = DATA / "format1_gilc.gilc"
-    if request.param == 2:
+    if request.param == 3:
         save_pipeline(tmp_path / "new.gilc", load_pipeline(source))
         source = tmp_path / "new.gilc"
     with zipfile.ZipFile(source) as archive:

@@ -4,7 +4,7 @@ import healpy as hp
 import joblib
 import numpy as np
 import pytest
-from helpers import TRIO, above, on_dask
+from helpers import TRIO, above, on_dask, rms
 from numpy.testing import assert_allclose, assert_array_equal
 from pixell import curvedsky, enmap
 from sklearn.model_selection import GridSearchCV
@@ -177,3 +177,23 @@ def test_what_cannot_be_resampled_is_refused():
         uncertainty(pipeline, [SKY.total] * 2)
     with pytest.raises(ValueError, match="needs an Instrument"):
         uncertainty(make_gilc(threshold="full").fit(SKY.total), SKY.total)
+
+
+def test_adaptive_error_maps_allow_for_seds_that_vary():
+    planck, ratios = Instrument.preset("planck_bluebook"), []
+    for seed in (0, 1):
+        sky = make_sky(planck, 32, random_state=seed)
+        pipeline = make_gilc(planck, adaptive=True)
+        error = (pipeline.fit_transform(sky.total) - sky.foregrounds - sky.sz)[3]
+        predicted, high = uncertainty(pipeline, sky.total, 3, 0)[3], above(20, 32)
+        ratios.append(rms(error[high]) / rms(predicted[high]))
+    assert 0.5 < np.mean(ratios) < 1.1
+
+
+def test_the_covariance_of_q_and_u_is_the_product_of_their_errors():
+    maps = make_sky(FIVE, 16, fields="EB", random_state=0).total
+    pipeline = make_gilc(FIVE, fields="EB").fit(maps)
+    sigma, covariance = uncertainty(pipeline, maps, 1, 0, return_qu=True)
+    # One draw's errors in Q and U are wholly correlated, one way or the other.
+    assert_allclose(np.abs(covariance), sigma.prod(axis=1), rtol=1e-5)
+    assert 0.4 < (covariance > 0).mean() < 0.6

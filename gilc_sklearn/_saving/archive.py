@@ -11,12 +11,12 @@ from .._files.atomic import staged_file
 from .._limits import check_memory
 from .._typing import StrPath
 from .._version import __version__
-from . import format1
+from . import format1, format2
 from .schema import FORMAT, from_document, to_document
 from .values import Json
 
 _KIND = "gilc-sklearn pipeline"
-_UPGRADES = {1: format1.upgrade}
+_UPGRADES = {1: format1.upgrade, 2: format2.upgrade}
 
 
 def write_pipeline(path: Path, pipeline: Pipeline) -> None:

@@ -111,7 +111,7 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         n_iter=record["n_iter"],
         remove_dipole=record["remove_dipole"],
         cmb_dipole=record.get("cmb_dipole", False),
-        old_inpainting=record.get("old_inpainting", True),
+        old_inpainting=record["old_inpainting"],
     )
     weights = None
     if record["mask"] is not None:

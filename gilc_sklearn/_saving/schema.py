@@ -35,7 +35,7 @@ from .frames import (
 )
 from .values import Decoder, Json, encode, unsavable
 
-FORMAT = 2
+FORMAT = 3
 
 
 def _write_bands(tilings: dict[int, Tiling], content: Callable[[int], Json]) -> Json:
@@ -256,5 +256,5 @@ def from_document(document: Json) -> Pipeline:
             )
             restore(step, read(record["fitted"], frames[record["frame"]]), earlier)
         steps.append((record["name"], step))
-    pipeline = ours.Pipeline(steps, adaptive=document.get("adaptive", False))
-    return ours.restore_choices(pipeline, *decode(document.get("choices", [(), ()])))
+    pipeline = ours.Pipeline(steps, adaptive=document["adaptive"])
+    return ours.restore_choices(pipeline, *decode(document["choices"]))
