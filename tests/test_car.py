@@ -205,6 +205,7 @@ def test_harmonic_coefficients_as_input():
     assert mismatch(found, [hp.alm2map(alm, 16) for alm in alms]) < 1e-10
 
 
+@pytest.mark.slow
 def test_a_strip_in_celestial_car_joins_galactic_healpix_from_a_run_file(
     tmp_path, monkeypatch, capsys
 ):

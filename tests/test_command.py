@@ -186,6 +186,7 @@ def test_outputs_are_kept_without_the_flag(template, run, capsys, tmp_path):
     assert capsys.readouterr().err == ""
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_and_warnings_reach_the_report(template, run, tmp_path):
     title, name = "<b>Ciel d'été</b> & $x^$ '/ " * 4 + "&", "<i>$\\bad$</i>"
     write_channels("map", SKY.total, "uK")
@@ -237,6 +238,7 @@ def test_bad_run_files_are_named_and_write_nothing(
     assert not (tmp_path / "output").exists()
 
 
+@pytest.mark.slow
 def test_the_demo(tmp_path, capsys):
     assert main(["demo", "--output", str(tmp_path), "--nside", "32"]) == 0
     assert {path.name for path in tmp_path.iterdir()} == {

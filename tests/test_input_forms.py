@@ -104,6 +104,7 @@ def test_three_channels_are_not_taken_for_stokes_maps(sky):
     assert mismatch(first, sky.foregrounds[channels]) < 0.2
 
 
+@pytest.mark.slow
 def test_float32_keeps_faint_channels_beside_bright_ones():
     # Bands above ℓ = 512 are the ones held in float32.
     instrument = subset([3, 4, 5, 6, 7, 8])

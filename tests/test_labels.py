@@ -13,16 +13,18 @@ from pixell import enmap
 from gilc_sklearn import (
     GILCWarning,
     Instrument,
+    load_pipeline,
     make_gilc,
     make_ilc,
     read_mask,
     read_sky,
     results,
+    save_pipeline,
     source_mask,
     write_sky,
 )
 from gilc_sklearn.datasets import make_sky
-from gilc_sklearn.model_selection import uncertainty
+from gilc_sklearn.model_selection import error_budget, uncertainty
 
 FOUR = Instrument([30, 70, 100, 143], 240, 30)
 MAPS = make_sky(FOUR, 16, random_state=0).total
@@ -117,3 +119,31 @@ def test_three_polarised_channels_are_not_three_skies(tmp_path):
 def test_channels_of_two_nsides_cannot_share_a_file(tmp_path):
     with pytest.raises(ValueError, match=r"nside|pixel"):
         write_sky(tmp_path / "sky.fits", [hp.ud_grade(MAPS[0], 8), *MAPS[1:]], FOUR)
+
+
+def test_a_loaded_pipeline_lays_its_masks_where_they_were(tmp_path):
+    mask = read_mask(write(tmp_path / "mask.fits", 1.0 * HIGH))
+    pipeline = make_gilc(FOUR, nest=True, mask=mask, **TURNED)
+    expected = pipeline.fit_transform(maps := hp.reorder(MAPS, r2n=True))
+    save_pipeline(tmp_path / "saved.gilc", pipeline)
+    assert_array_equal(
+        load_pipeline(tmp_path / "saved.gilc").fit_transform(maps), expected
+    )
+
+
+def test_arithmetic_between_orderings_is_noticed():
+    nested = make_gilc(FOUR, nest=True).fit_transform(hp.reorder(MAPS, r2n=True))
+    with pytest.warns(GILCWarning, match="scrambles"):
+        nested * source_mask([[30, -60]], FOUR, 16)
+
+
+def test_an_error_budget_knows_that_simulations_are_ring():
+    sky = make_sky(FOUR, 16, random_state=0)
+    ring = error_budget(make_gilc(FOUR).fit(MAPS), sky)
+    pipeline = make_gilc(FOUR, nest=True).fit(hp.reorder(MAPS, r2n=True))
+    assert_allclose(error_budget(pipeline, sky).rms["total"], ring.rms["total"])
+
+
+def test_a_nested_output_needs_a_power_of_two():
+    with pytest.raises(ValueError, match="output_pixels must be a power of two"):
+        make_gilc(FOUR, nest=True, output_pixels=24).fit(MAPS)

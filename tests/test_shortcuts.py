@@ -132,6 +132,7 @@ def test_the_refill_leaks_no_more_than_the_literal_one(large, monkeypatch):
         assert mismatch(found, literal) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_finest_bands_of_a_masked_run_are_split_once(grids_made):
     maps = make_sky(TRIO, 256, random_state=0, dtype=np.float32).component(
         "cmb", "noise"

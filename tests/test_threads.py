@@ -84,6 +84,7 @@ def test_only_the_last_transforms_share_the_threads(n_tasks, n_shared, monkeypat
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 @pytest.mark.parametrize("exported", ["", "OMP_NUM_THREADS", "MKL_NUM_THREADS"])
+@pytest.mark.slow
 def test_nested_parallelism_does_not_oversubscribe(backend, exported, monkeypatch):
     if exported:  # as batch scripts do
         monkeypatch.setenv(exported, str(joblib.cpu_count()))
@@ -94,6 +95,7 @@ def test_nested_parallelism_does_not_oversubscribe(backend, exported, monkeypatc
     assert joblib.Parallel(1)([joblib.delayed(count_threads)(3)]) == [3]
 
 
+@pytest.mark.slow
 def test_a_worker_keeps_the_share_that_it_was_given():
     with joblib.parallel_config("loky", inner_max_num_threads=3):
         counts = joblib.Parallel(2)(joblib.delayed(count_threads)(n) for n in (2, 8))

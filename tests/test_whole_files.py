@@ -72,6 +72,7 @@ write_sky(sys.argv[1], np.ones((1, 49152)), Instrument([30], 0), overwrite=True)
 """
 
 
+@pytest.mark.slow
 def test_a_kill_in_mid_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "out.fits").write_text("old")
     job = subprocess.run([sys.executable, "-B", "-c", KILLED_WHILE_WRITING, path])

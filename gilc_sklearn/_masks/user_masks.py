@@ -149,8 +149,8 @@ def fitted_mask(
         joint = _common([*masks, *holed, *bad], layout)
     if joint is not None and not joint.any():
         raise ValueError(
-            "The mask and the bad pixels leave no sky. In a mask, 1 means kept; "
-            "check too that no channel is bad everywhere. If the channels cover "
+            "The mask and the bad pixels leave no sky. In mask= and holes=, 1 means "
+            "kept; check too that no channel is bad everywhere. If the channels cover "
             "different parts of the sky, pass footprints='each'."
         )
     filled = None

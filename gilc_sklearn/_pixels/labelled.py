@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import warn
+
 _PIXEL_BY_PIXEL = {np.where, np.stack, np.vstack, np.nan_to_num, np.copy, np.squeeze}
 
 
@@ -39,7 +41,13 @@ def _agreed(arrays: Iterable[object]) -> MapLabel | None:
     """Return the label of a pixel-by-pixel result, whose unit is anyone's guess."""
     labels = list(filter(None, map(label_of, arrays)))
     systems = {label.coordinates for label in labels} - {None}
-    if len({label.nest for label in labels}) != 1 or len(systems) > 1:
+    if len({label.nest for label in labels}) > 1:
+        warn(
+            "A RING map is combined with a NESTED one, pixel by pixel, which scrambles "
+            "the sky. Pass one of them through healpy.reorder first."
+        )
+        return None
+    if not labels or len(systems) > 1:
         return None
     return replace(labels[0], coordinates=next(iter(systems), None), units=None)
 
@@ -71,7 +79,8 @@ class LabelledMap(np.ndarray):
     def __setitem__(self, key: Any, value: Any) -> None:
         np.asarray(self)[key] = value
         if np.size(value) >= self.shape[-1]:  # whole maps, perhaps reordered
-            self.label = label_of(value) and _agreed([self, value])
+            same = self.nest == getattr(label_of(value), "nest", None)
+            self.label = _agreed([self, value]) if same else None
 
     def __array_wrap__(  # type: ignore[override]
         self, array: np.ndarray, context: tuple | None = None, scalar: bool = False

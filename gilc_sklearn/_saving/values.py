@@ -15,6 +15,7 @@ from .._files.sky_files import SkyFiles, unchecked_sky_files
 from .._instrument.emission import Emission
 from .._instrument.instrument import Instrument
 from .._pixels.car import with_wcs
+from .._pixels.labelled import MapLabel, label_of, labelled
 from .._skies import Label, LazySkies, Sky
 from .._skies.sky import arguments_of
 from ..datasets import SimulatedSkies
@@ -66,6 +67,8 @@ def encode(value: object) -> Json:
         and (wcs := getattr(value, "wcs", None)) is not None
     ):
         return {"car": [np.asarray(value), wcs.to_header_string()]}
+    if label := label_of(value):
+        return {"healpix": [np.asarray(value), label.nest, label.coordinates]}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufcU":
         return value
     if isinstance(value, list | range):
@@ -101,6 +104,7 @@ _TAGS: dict[str, Callable[[Json], object]] = {
     "dict": dict,
     "quantity": _quantity,
     "car": _car_map,
+    "healpix": lambda parts: labelled(parts[0], MapLabel(*parts[1:3])),
 }
 
 

@@ -42,8 +42,9 @@ def check_coordinates(name: str, found: str | None, expected: str | None) -> Non
     if found and expected and found != expected:
         raise ValueError(
             f"{name} is in {_SYSTEMS[found]} coordinates, but the maps of the fit are "
-            f"in {_SYSTEMS[expected]} ones. Rotate it with healpy.Rotator or, if a "
-            "header is wrong, read that file with coordinates='G', 'C' or 'E'."
+            f"in {_SYSTEMS[expected]} ones. Rotate it with healpy.Rotator; a mask also "
+            "turns if rotate_to= is set. If a header is wrong, read that file with "
+            "coordinates='G', 'C' or 'E', or correct the map's WCS."
         )
 
 

@@ -89,7 +89,9 @@ class Placement:
         system, target = found.coordinates or assumed, self.coordinates
         if self.rotates and system and target and system != target:
             return replace(found, pixels=Rotated(found.pixels, system, target))
-        check_coordinates(f"The {name}", system, target)
+        check_coordinates(
+            f"The {name} map" if name[-1] == "s" else f"The {name}", system, target
+        )
         return found
 
     def weights(

@@ -84,6 +84,10 @@ def place_output(
         pixels = _default_pixels(skies.pixels, each)
     elif is_number(given):
         pixels = Healpix(check_integer("output_pixels", given, 1), nest)
+        if nest and pixels.nside & (pixels.nside - 1):
+            raise ValueError(
+                f"With nest=True, output_pixels must be a power of two, not {given}."
+            )
     else:
         template = take(given, "output_pixels", nest)
         pixels, system = template.pixels, template.coordinates

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice
 from .._estimators.base import preserved_name
+from .._pixels.labelled import MapLabel, labelled
 from .._skies import SkyLike
 from .._tables import format_table
 from ..datasets import SimulatedSky
@@ -73,7 +74,8 @@ def error_budget(
     probe = Probe(pipeline, region)
     if isinstance(components, SimulatedSky):
         components = {
-            n: getattr(components, n) for n in ("foregrounds", "cmb", "sz", "noise")
+            n: labelled(getattr(components, n), MapLabel(nest=False))
+            for n in ("foregrounds", "cmb", "sz", "noise")
         }
     if not isinstance(components, Mapping) or "total" in components:
         raise TypeError(
