@@ -44,3 +44,36 @@ def pysm_sky(instrument, seed, fields="T", nside=PYSM_NSIDE):
     foregrounds = pysm_foregrounds(instrument, fields, nside)
     rest = make_sky(instrument, nside, fields=fields, random_state=seed)
     return foregrounds + rest.component("cmb", "noise"), foregrounds
+
+
+def other_foregrounds(instrument, nside=PYSM_NSIDE, data=DATA):
+    """Return PySM's d4, s3 and a2 with real CO, in temperature, up to ℓ = 128."""
+    with np.load(data / "skies/other_models_64.npz") as stored:
+        maps = dict(
+            zip(
+                stored["ghz"],
+                1.0 * stored["dust"] + stored["low"] + stored["co"],
+                strict=True,
+            )
+        )
+    lmax, pairs = (
+        2 * PYSM_NSIDE,
+        zip(instrument.frequencies, instrument.beams, strict=True),
+    )
+    return np.array(
+        [
+            hp.alm2map(
+                hp.map2alm(maps[ghz].astype(float), lmax),
+                nside,
+                fwhm=np.radians(fwhm / 60),
+            )
+            for ghz, fwhm in pairs
+        ]
+    )
+
+
+def simons_hits(nside, data=DATA):
+    """Return the relative hits of the Simons Observatory, in Galactic coordinates."""
+    hits = hp.read_map(data / "simons/sat_hits_128.fits")
+    angles = hp.Rotator(coord="GC")(*hp.pix2ang(nside, np.arange(12 * nside**2)))
+    return hits[hp.ang2pix(128, *angles)].astype(float)

@@ -13,6 +13,7 @@ from ._files.read_maps import read_sky
 from ._files.read_masks import read_mask
 from ._files.read_responses import read_bandpass, read_beam
 from ._instrument.emission import Emission
+from ._instrument.filters import ModeCut
 from ._instrument.instrument import Instrument
 from ._runs.jobs import load_run
 from ._runs.outputs import write_sky
@@ -29,6 +30,7 @@ __all__ = [
     "GILCWarning",
     "Instrument",
     "LocalCovarianceEstimator",
+    "ModeCut",
     "MultiDimILC",
     "NeedletTransform",
     "SignalSubspaceRank",

@@ -21,6 +21,12 @@ LEAST_NARROW_MODES, NARROW_MODES_PER_CHANNEL = 40, 5
 SLACK, LOCAL_SLACK = 20, 10
 PRIOR_MODES = 5  # the known SEDs weigh as so many modes: only a poor fit feels them
 FAINTEST_LENT_MODE = 2  # over the noise; a fainter one has no direction to speak of
+# A larger set of channels departs from a subset's weights by steps whose χ² is above
+# this. Chance seldom passes it, and a step that it hides is worth under 3σ.
+SIGNIFICANT = 9
+POOR_SUBSET = 20  # if each added channel gains this much χ², the subset is no guide
+LEAST_STEP_VARIANCE = 1e-3  # of a step not taken: small, yet no strain on rounding
+RED = 5  # noise this much stronger at ℓ < 8 than near 20 is taken for an atmosphere
 
 # The weighting of multipoles in a covariance.
 LAST_WEIGHTED = 500  # further out the CMB fades, and its inverse would favour noise
@@ -34,6 +40,13 @@ CELL_DEGREES = 4  # how closely the sets of channels follow the footprints
 LEAST_SET_MODES = 10  # for each channel of a set, or its weights would fit chance
 # In radians. Just under π a window is flat to 2e-4, yet keeps the nodes that sets need.
 WHOLE_SKY_SIGMA = 3.1
+
+# Filtered channels.
+FILLED = 0.5  # T_ℓ is made up to this, so that undoing it at most doubles the noise
+LEAST_PASSED = 0.01  # where no channel's T_ℓ reaches this, the modes are given up
+LOWEST_KNEE = 16  # in polarisation, of a filter that gets a band of its own below it
+MOST_SHARPENING = 2  # of a beam, to predict a sharper channel; more would add noise
+CMB_GHZ = (20, 300)  # outside these, a channel is a poor witness of the CMB
 
 STEADYING = (
     2.5  # times a narrow window, in which a few noise realisations would scatter
@@ -49,6 +62,7 @@ PUBLISHED_SHARE = 0.7
 # Self-calibration.
 BEAM_ERROR = 0.02  # 1σ of a FWHM: above what surveys quote, as the fit may shrink it
 CALIBRATION_MODES = 15  # for each channel, in a window so small that SEDs barely vary
+MOST_PREDICTED = 0.3  # of a band, for a filtered channel to be calibrated in it
 CALIBRATION_PASSES = 2  # a wrong beam blurs the first measurement within each band
 
 # The self-check. Its limits lie just outside what sound skies, real or not, give.
@@ -62,3 +76,16 @@ TOLERANCE = 0.2  # in a response or a power; smaller errors show as a loss inste
 # A channel's own foregrounds correlate with the CMB that the others show, by this
 # much at least, and by this much more for each unit of rms foreground left in that.
 LEAST_CORRELATION, FOREGROUND_CORRELATION = 0.05, 0.3
+# Below this share of the best mix's noise, at every ℓ, the CMB is not worth cancelling.
+NEGLIGIBLE = 0.01
+
+# The check for unstated filters.
+LAST_CHECKED = (
+    47  # any high-pass filter shows by this ℓ, and so few cost next to nothing
+)
+LEAST_CHECKED_SKY = 0.02  # a smaller patch holds too few such modes
+QUIET_SHARE = 0.6  # of a footprint; the rest may hold the Galaxy
+# Two channels show the CMB if they differ by under this share of their power, though
+# their frequencies differ by over this ratio.
+ALIKE, APART = 0.05, 1.3
+WELL_PREDICTED = 2e-3  # of a channel's power; SEDs that vary with scale leave more

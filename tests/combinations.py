@@ -14,7 +14,7 @@ from astropy import units
 from helpers import ARCMIN, beam
 from pixell import curvedsky, enmap
 
-from gilc_sklearn import Instrument, Sky, make_gilc, make_ilc, noise
+from gilc_sklearn import Instrument, ModeCut, Sky, make_gilc, make_ilc, noise
 from gilc_sklearn.datasets import make_sky
 
 FEATURES = {
@@ -24,7 +24,16 @@ FEATURES = {
     "method": ["default", "adaptive", "paper", "n_modes", "full"],
     "cut": ["whole", "mask", "bad pixels", "footprints", "holes"],
     "windows": ["moving", "regions", "centre", "shared", "splits"],
-    "noise": ["depths", "hits", "variance", "spectra", "simulations", "halves"],
+    "noise": [
+        "depths",
+        "hits",
+        "variance",
+        "spectra",
+        "simulations",
+        "halves",
+        "atmosphere",
+    ],
+    "filters": ["unfiltered", "transfers", "ell_ranges", "mode_cuts"],
     "output": ["as input", "coarser", "car patch"],
     "coordinates": ["unrotated", "rotated"],
     "beam": ["own beams", "output_fwhm"],
@@ -61,6 +70,11 @@ DEPTHS = np.array([60, 60, 25, 15, 25, 100])
 SHOWN = 2  # the channel that is compared, which has the smaller footprint
 _GRID = enmap.fullsky_geometry(res=np.pi / 60)
 _MK_CMB = units.def_unit("mK_CMB")  # as PySM has it
+_FILTERS = {  # of 143 GHz
+    "transfers": 1 - 1 / (1 + (np.arange(LMAX + 1) / 5) ** 4),
+    "ell_ranges": (10, None),
+    "mode_cuts": ModeCut(m=2),
+}
 _STOKES = {"T": 0, "TEB": slice(3), "EB": slice(1, 3)}
 
 
@@ -139,8 +153,11 @@ class Run:
             own = ["K_RJ", "mK_CMB", "uK_CMB", "K_CMB", "uK_RJ", "MJy/sr"]
         self.scales = Instrument(GHZ, BEAMS, units=own).response("cmb")
         errors = 0.002 if self.gains == "calibration_errors" else None
+        stated = {}
+        if self.filters in _FILTERS:
+            stated[self.filters] = [None] * 3 + [_FILTERS[self.filters], None, None]
         self.instrument = Instrument(
-            GHZ, BEAMS, DEPTHS * self.scales, own, calibration_errors=errors
+            GHZ, BEAMS, DEPTHS * self.scales, own, calibration_errors=errors, **stated
         )
         self.xyz = np.array(hp.pix2vec(NSIDE, np.arange(12 * NSIDE**2), self.nest))
 
@@ -155,6 +172,10 @@ class Run:
     def _channel(self, channel, alms):
         rotator = hp.Rotator(coord="CG" if self.coordinates == "rotated" else "CC")
         alms = np.array([rotator.rotate_alm(a) for a in alms * self.scales[channel]])
+        if channel == 3 and self.filters == "transfers":
+            alms = np.array([hp.almxfl(a, _FILTERS["transfers"]) for a in alms])
+        if channel == 3 and self.filters == "mode_cuts":
+            alms[:, hp.Alm.getlm(LMAX)[1] < _FILTERS["mode_cuts"].m] = 0
         if self.form == "alms":
             return alms[_STOKES[self.fields]]
         like = NSIDE // 2 if self.form == "two nsides" and channel < 2 else NSIDE
@@ -203,6 +224,12 @@ class Run:
         levels = np.outer(levels, [1, 2, 2])[:, _STOKES[self.fields], None]
         if self.noise == "hits":
             return noise.White(hits=4 + self.xyz[0])
+        if self.noise == "atmosphere":
+            return noise.Atmosphere(
+                [0, 0, 0, 4, 4, 0],
+                correlation=0.5,
+                hits=[None] * 3 + [4 + self.xyz[0]] * 3,
+            )
         if self.noise == "variance":
             return noise.Variance(levels * np.ones(768) / hp.nside2pixarea(8))
         if self.noise == "spectra":

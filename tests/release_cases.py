@@ -186,7 +186,10 @@ _SECOND = {
 CASES = {"0.1": _FIRST, "0.2": _SECOND}
 # Adaptive, masked or joined fits that have since been improved, each with its truth.
 SHIFTED = {
-    "joined_mask": lambda: _sky().foregrounds + _sky().sz,
+    **dict.fromkeys(
+        ("joined_mask", "footprints", "adaptive_footprints"),
+        lambda: _sky().foregrounds + _sky().sz,
+    ),
     "footprints_dipole": lambda: hp.remove_dipole(_sky().cmb[-1]),
 }
 # Between them these hold every kind of fitted state and of stored parameter.

@@ -19,6 +19,7 @@ from gilc_sklearn import (
     plotting,
     read_sky,
     read_variance,
+    results,
     save_pipeline,
     source_mask,
     write_sky,
@@ -283,3 +284,18 @@ def test_healpix_and_car_channels_under_one_mask_cancel_the_cmb():
     pipeline = make_gilc(TRIO, mask=z > 0.3, **options).fit(mixed(sky.total))
     left = pipeline.transform(mixed(sky.cmb))[1, z > 0.6].std() / sky.cmb.std()
     assert left < 0.008
+
+
+@pytest.mark.parametrize("rows", [np.s_[24:37], np.s_[5:16]], ids=["equator", "south"])
+def test_a_strip_has_the_window_of_its_own_declinations(rows):
+    strip = enmap.zeros(*FULL)[rows]
+    dec = strip.posaxes()[0]
+    # The mean over directions of the two sinc functions, to second order.
+    squares = STEP**2 * (1 + np.average(np.cos(dec) ** 2, weights=np.cos(dec)))
+    options = {
+        "output_pixels": enmap.zeros(*enmap.fullsky_geometry(STEP / 8)),
+        "lmax": LMAX,
+    }
+    pipeline = make_gilc(Instrument(TRIO.frequencies, 0, TRIO.depths), **options)
+    found = results.output_beam(pipeline.fit(on(FULL)[:, 0, rows]))[0, LMAX]
+    assert found == pytest.approx(np.exp(-(LMAX**2) * squares / 48), rel=0.003)

@@ -33,7 +33,7 @@ from gilc_sklearn._needlets.splitting import SplitSky
 from gilc_sklearn._needlets.synthesis import weighted_alms
 from gilc_sklearn._parallel import Workers
 from gilc_sklearn._sphere import harmonics
-from gilc_sklearn._sphere.windows import needlet_windows
+from gilc_sklearn._sphere.windows import default_peaks, needlet_windows
 from gilc_sklearn.datasets import make_sky
 
 SHAPES = ["cosine", "gaussian"]
@@ -41,7 +41,7 @@ SHAPES = ["cosine", "gaussian"]
 
 @given(st.sampled_from(SHAPES), st.integers(2, 6000))
 def test_default_windows_square_to_one_for_any_lmax(shape, lmax):
-    windows = needlet_windows(shape, None, np.ones((2, lmax + 1)))
+    windows = needlet_windows(shape, default_peaks(np.ones((2, lmax + 1)), 64), lmax)
     assert_allclose((windows**2).sum(axis=0), 1, atol=1e-14)
 
 
@@ -50,7 +50,7 @@ def test_cosine_windows_are_cosines_between_their_peaks(peaks):
     peaks, ell = sorted(peaks), np.arange(101)
     position = np.interp(ell, peaks, range(len(peaks)))
     distance = np.minimum(np.abs(position - np.arange(len(peaks))[:, None]), 1)
-    found = needlet_windows("cosine", peaks, np.ones((2, 101)))
+    found = needlet_windows("cosine", peaks, 100)
     assert_allclose(found, np.cos(np.pi / 2 * distance), atol=1e-7)
 
 
@@ -122,7 +122,10 @@ def test_a_channel_leaves_the_bands_it_cannot_resolve():
 @pytest.mark.parametrize("reach", [40, 300, 520, 700, 911, 990])
 def test_a_default_band_ends_where_the_widest_beam_does(reach):
     beams = np.array([np.arange(1025) < reach, np.ones(1025)])
-    tops = [np.flatnonzero(h)[-1] for h in needlet_windows("cosine", None, beams)]
+    tops = [
+        np.flatnonzero(h)[-1]
+        for h in needlet_windows("cosine", default_peaks(beams, 64), 1024)
+    ]
     assert reach - 1 in tops
 
 

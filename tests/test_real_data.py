@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import above, beam, filtered, rms
 
-from gilc_sklearn import Instrument, make_gilc, read_sky
+from gilc_sklearn import GILCWarning, Instrument, make_gilc, read_sky
 from gilc_sklearn._cli.main import main
 from gilc_sklearn._runs.run_file import read_run_file
 from gilc_sklearn.noise import White
@@ -136,3 +136,32 @@ def test_gain_errors_and_the_dipole_in_the_real_maps(compare, seven_maps, adapti
     plain = distances(instrument, sky)
     assert (distances(told, sky) < 1.01 * plain).all()
     assert (distances(told, spoilt, gains) < 1.1 * plain).all()
+
+
+@pytest.mark.slow
+def test_a_filtered_patch_of_100_ghz_does_no_harm_if_stated(data, compare, seven_maps):
+    instrument, sky, params = seven_maps
+    ell, hits = np.arange(257), hp.read_map(data / "simons/sat_hits_128.fits")
+    seen = (
+        hits[
+            hp.ang2pix(
+                128, *hp.Rotator(coord="GC")(*hp.pix2ang(128, np.arange(hits.size)))
+            )
+        ]
+        > 0
+    )
+    transfer, maps = ell**4 / (ell**4 + 30.0**4), np.array(sky, float)
+    maps[5] = np.where(seen, maps[5] - filtered(maps[5], 1 - transfer), np.nan)
+    params = params | {"adaptive": True, "footprints": "each"}
+    stated = replace(instrument, transfers=[None] * 5 + [transfer, None])
+    joined = make_gilc(stated, **params).fit_transform(maps)[:5]
+    rest = [0, 1, 2, 3, 4, 6]
+    keys = ("frequencies", "beams", "depths", "units", "names", "bandpasses")
+    six = Instrument(*([getattr(instrument, key)[c] for c in rest] for key in keys))
+    params["noise"], noise = White(smoothed=[True] * 5 + [False]), params["noise"]
+    alone = make_gilc(six, **params).fit_transform(maps[rest])[:5]
+    for region in (HIGH, HIGH & seen):
+        found, without = (compare(each, region)[0][2:] for each in (joined, alone))
+        assert (found <= without).all()
+    with pytest.warns(GILCWarning, match=r"100GHz holds \d%.*transfers="):
+        make_gilc(instrument, **params | {"noise": noise}).fit(maps)

@@ -100,3 +100,37 @@ def prior_evidence(
     triangle = np.linalg.qr(_free_directions(laws, mixing).T @ modes).R
     root = np.linalg.solve(triangle.T, modes.T)
     return root.T @ root
+
+
+def around_subset(
+    own: np.ndarray,
+    noise: np.ndarray,
+    mixing: np.ndarray,
+    subset: np.ndarray,
+    evidence: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Widen the χ² of a subset of the channels to them all, whose own χ² is `own`.
+
+    Any weights are u = v + Zδ: those of the subset, v, and steps along directions Z
+    that bring in the other channels. Z is uncorrelated with the subset's own free
+    directions, so `evidence` speaks of v and `own` of δ, with errors of 1. A step is
+    taken only as far as it is significant (Breiman's garrote, 1995). Also return the
+    part of the result that forbids the other steps.
+    """
+    inner = np.zeros((subset.size, subset.sum() - mixing.shape[1]))
+    block = np.ix_(subset, subset)
+    inner[subset] = _free_directions(own[block], mixing[subset])
+    free = _free_directions(own, mixing)
+    steps = free @ complement(free.T @ own @ inner)
+    steps = steps @ np.linalg.eigh(steps.T @ noise @ steps).eigenvectors
+    wanted = -(constrained_filter(evidence, mixing[subset]) @ own[subset] @ steps)[0]
+    share = np.maximum(1 - tuning.SIGNIFICANT / np.maximum(wanted**2, 1e-300), 0)
+    to_steps = np.linalg.inv(steps[~subset]) @ np.eye(subset.size)[~subset]
+    to_subset = (np.eye(subset.size) - steps @ to_steps)[subset]
+    misses = to_steps - np.outer(share * wanted, mixing[:, 0])  # since u·a = 1
+    misses /= np.sqrt(np.maximum(share, tuning.LEAST_STEP_VARIANCE))[:, None]
+    forbidden = misses[share == 0]
+    return (
+        to_subset.T @ evidence @ to_subset + misses.T @ misses,
+        forbidden.T @ forbidden,
+    )

@@ -58,6 +58,9 @@ def _map(path: Path, hdu: int | str | None) -> str:
 
 def _beam(path: Path, hdu: int | str | None) -> str:
     beam = read_beam(path, hdu=hdu)
+    if beam[:3].max() <= 0.5:
+        knee = np.argmax(beam > 0.5)
+        return f"Transfer function to ℓ = {beam.size - 1}, over a half from ℓ = {knee}"
     text = f"Beam to ℓ = {beam.size - 1}, b_0 = {beam[0]:.6g}, sum {beam.sum():.8g}"
     if beam[2:].min() < 0.5:
         text += f", FWHM about {fwhm_of(beam):.3g}′"

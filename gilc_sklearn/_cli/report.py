@@ -42,6 +42,10 @@ img { display: block; max-width: 100%; margin: 1rem 0 }
 .passed { background: #e3f4e3; border-left: 4px solid #2a7d2a; padding: .5rem 1rem }
 .failed { background: #fde3e0; border-left: 4px solid #b3261e; padding: .5rem 1rem }
 """
+_NOT_ADAPTIVE = (
+    "The channels differ in their footprints or filters. With the default method such "
+    "channels can raise the error; set adaptive = true, with which they should not."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,7 +250,12 @@ def render_report(
     with finished_maps_first():
         pictures = _pictures(results)
         notes = [NO_PICTURES] * (not pictures)
-    notes = [*warnings, *notes]
+    is_joined = frame.mask.footprints or frame.beams.filtering
+    notes = [
+        *warnings,
+        *notes,
+        *[_NOT_ADAPTIVE] * bool(is_joined and not spec.parameters.get("adaptive")),
+    ]
     parts = [
         f"<h1>{escape(title)}</h1>",
         verdict,

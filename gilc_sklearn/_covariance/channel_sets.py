@@ -31,6 +31,18 @@ class Sets:
     def seen(self) -> np.ndarray:
         return self.members[self.of_node]
 
+    def shares(self, tiling: Tiling) -> np.ndarray:
+        """Return the share of the sky that each set saw."""
+        return (self.cells * tiling.cell_areas(None)).sum(axis=(1, 2))
+
+    def window_parts(self, tiling: Tiling) -> np.ndarray:
+        """Return how much of the observed sky in each node's window its set saw."""
+        areas = tiling.cell_areas(None) * self.cells.any(axis=0)
+        parts = local_means(tiling, np.moveaxis(self.cells * areas, 0, -1), areas)
+        return np.take_along_axis(parts, self.of_node[..., None], -1)[..., 0].clip(
+            0.01, 1
+        )
+
 
 def hidden_from(
     matrices: np.ndarray, seen: np.ndarray | None, scales: np.ndarray

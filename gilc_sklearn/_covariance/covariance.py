@@ -12,6 +12,7 @@ from .._masks.dipoles import without_cmb_dipole
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
+from .._sphere import harmonics
 from .._sphere.tiling import Tiling
 from .channel_sets import Sets, channel_sets, hidden_from, refined
 from .pooling import Pool, local_covariances
@@ -40,6 +41,8 @@ class Covariance:
     set_means: Mapping[int, np.ndarray] = field(default_factory=dict)
     shared: bool = False  # E and B have the mean of their two
     noiseless: bool = False  # `matrices` are those of two splits with each other
+    # The first sky's first field at the working beam, for the self-check. Never saved.
+    large_scales: np.ndarray | None = None
 
     @property
     def kind(self) -> Kind:
@@ -105,8 +108,11 @@ def measure_covariance(
                 )
     wide = Pool(frame.mask, plans[0], workers, sets, shared, centre)
     narrow = Pool(frame.mask, plans[1], workers, sets if plans[1] else {}, shared)
-    weighted = frame.splitter(emphasis)
+    weighted, large_scales = frame.splitter(emphasis), None
     for sky in skies:
+        if large_scales is None:
+            lowest = frame.beams.to_working()[0, :, : tuning.LAST_CHECKED + 1]
+            large_scales = harmonics.filtered(sky.alms[0], frame.lmax, lowest)
         if frame.layout.cmb_dipole:
             alms = without_cmb_dipole(sky.alms, frame.lmax, frame.cmb_responses())
             sky = SplitSky(sky.splitter, alms, sky.dtype)
@@ -115,7 +121,7 @@ def measure_covariance(
         del sky  # before the next one is made
 
     def finished(pool: Pool, emphasis: np.ndarray | None) -> Covariance:
-        found = pool.local(), pool.n_skies, pool.means(), pool.quiet()
+        found = pool.local(), pool.n_skies, pool.means(), pool.quiet(frame)
         return Covariance(
             frame,
             emphasis,
@@ -127,7 +133,7 @@ def measure_covariance(
             shared,
         )
 
-    covariance = finished(wide, emphasis)
+    covariance = replace(finished(wide, emphasis), large_scales=large_scales)
     if half_difference is not None:
         noise = [SplitSky(weighted, half_difference, np.dtype(float))]
         own = local_covariances(noise, frame.mask, wide.tilings, workers, sets, shared)

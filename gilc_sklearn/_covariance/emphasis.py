@@ -44,9 +44,17 @@ def _residual_spectra(frame: Frame) -> np.ndarray:
     spectra[0] = np.maximum(spectra[0], spectra[0, tuning.LAST_WEIGHTED])
     spectra = spectra[["TEB".index(field) for field in frame.fields], : frame.lmax + 1]
     noise, beams = depth_spectra(frame), np.maximum(frame.beams.own, BEAM_FLOOR)
+    if frame.beams.filtering:
+        beams = beams * np.maximum(frame.beams.filtering.passed, BEAM_FLOOR)
     if noise is None:  # it takes over about where the sharpest beam fades
         return spectra * np.maximum(tuning.FADED / beams.max(axis=0), 1) ** 2
     response = mixing_vector("cmb", frame.instrument, frame.n_channels)
+    # Other channels only refine the weights of those that saw the most, unfiltered.
+    shares = np.array(frame.mask.channel_fractions or [1.0] * frame.n_channels)
+    if frame.beams.filtering:
+        shares = shares * frame.beams.filtering.keepers
+    shares = shares * (response != 0)
+    response = response * (shares >= tuning.COVERED * shares.max())
     return spectra + 1 / ((response[:, None] * beams) ** 2 / noise).sum(axis=1)
 
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._masks.mask import Mask
+from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky, Splitter
 from .._parallel import Workers
 from .._sphere import harmonics
@@ -156,7 +157,7 @@ class Pool:
             for band, sets in self.sets.items()
         }
 
-    def quiet(self) -> dict[int, np.ndarray]:
+    def quiet(self, frame: Frame) -> dict[int, np.ndarray]:
         """Return the same over the half of that sky which has the least foregrounds."""
         found = {}
         for band, sums in self._sums.items():
@@ -167,6 +168,10 @@ class Pool:
             # The channel that varies most between cells traces them, and not the CMB.
             powers = np.diagonal(cells[0], axis1=1, axis2=2) / areas[:, None]
             tracer = np.argmax(np.log(np.maximum(powers, 1e-300)).std(axis=0))
+            if sets:  # whose cells are so small that the CMB varies as much
+                cmb = frame.mixing(["cmb"], band)[:, 0] ** 2
+                widest = sets.members.sum(axis=0) == sets.members.sum(axis=0).max()
+                tracer = np.argmin(np.where(widest, cmb / powers.mean(axis=0), np.inf))
             order = np.argsort(powers[:, tracer])
             kept = order[: np.searchsorted(areas[order].cumsum(), areas.sum() / 2) + 1]
             found[band] = cells[:, kept].sum(axis=1) / areas[kept].sum()

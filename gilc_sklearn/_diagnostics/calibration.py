@@ -15,11 +15,11 @@ from .._covariance.windows import tiling_for, window_width
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.mixing import mixing_vector
 from .._needlets.bands import Bands
+from .._needlets.beams import fitted_windows
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
 from .._sphere.harmonics import variance_of
-from .._sphere.windows import needlet_windows
 
 _MOST_PLACES = 1000
 _PRIOR_SCALES = (0, 0.1, 0.3, 1)
@@ -37,17 +37,14 @@ def cmb_power(covariance: Covariance, field: int, band: int) -> np.ndarray:
     return filters**2 * spectra["TEB".index(frame.fields[field])]
 
 
-def _evidence(covariance: Covariance, band: int) -> Evidence:
-    """Gather it, in µK_CMB, from places all over the observed sky."""
+def _evidence(covariance: Covariance, band: int) -> Evidence | None:
+    """Gather it, in µK_CMB, from all over the sky that every channel saw, if any."""
     frame, matrices = covariance.frame, covariance.matrices[band][0]
     shares = frame.mask.node_shares(covariance.tilings[band]).ravel()
     if (seen := covariance.seen(band)) is not None:
         shares = shares * seen.all(axis=-1).ravel()
     if not (share := shares.sum()):
-        raise ValueError(
-            "calibration_errors needs a part of the sky that every channel saw. Leave "
-            "it out, or remove the channels that do not overlap the others."
-        )
+        return None
     count = min(_MOST_PLACES, int(np.count_nonzero(shares)))
     chosen = np.searchsorted(shares.cumsum() / share, (np.arange(count) + 0.5) / count)
     response = frame.mixing(["cmb"], band)
@@ -62,10 +59,12 @@ def _evidence(covariance: Covariance, band: int) -> Evidence:
 def _measured(frame: Frame, skies: Iterable[SplitSky], workers: Workers) -> Covariance:
     """Measure the first field, in bands and windows that suit this job alone."""
     bands = Bands.resolved_by(
-        frame.beams, needlet_windows("cosine", None, frame.beams.own, 48)
+        frame.beams, fitted_windows(frame.beams, "cosine", None, 48)
     )
     lit = mixing_vector("cmb", frame.instrument, frame.n_channels) != 0
-    bands = replace(bands, used=bands.used & lit)
+    # Restored modes have the keepers' gains, and say nothing of a channel's own.
+    own = bands.predicted(frame.beams) < tuning.MOST_PREDICTED
+    bands = replace(bands, used=bands.used & lit & own)
     frame = replace(frame, bands=bands)
     spectrum, tilings = frame.mask.spectrum(), {}
     for band in bands.active:
@@ -115,12 +114,19 @@ def calibrated(
     for _ in range(tuning.CALIBRATION_PASSES):
         covariance = _measured(current, skies(), workers)
         matrix, vector = np.zeros((2 * n, 2 * n)), np.zeros(2 * n)
-        for band in covariance.tilings:
+        evidences = {
+            b: e for b in covariance.tilings if (e := _evidence(covariance, b))
+        }
+        if not evidences:
+            raise ValueError(
+                "calibration_errors needs a part of the sky that every channel saw. "
+                "Leave it out, or remove the channels that do not overlap the others."
+            )
+        for band, evidence in evidences.items():
             power = cmb_power(covariance, 0, band)
             mean_slopes = variance_of(slopes * power) / variance_of(power)
             design = np.hstack([np.diag(errors), np.diag(mean_slopes)])
             design = design[covariance.frame.bands.channels(band)]
-            evidence = _evidence(covariance, band)
             matrix += design.T @ evidence.matrix @ design
             vector += design.T @ evidence.vector
         found = _likeliest(matrix, vector + matrix @ found)

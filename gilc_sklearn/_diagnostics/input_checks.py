@@ -101,6 +101,24 @@ def check_reach(frame: Frame) -> None:
     beams = frame.beams
     asked = beams.output_fwhm is not None
     missing = (1 - frame.bands.coverage()) * (beams.working if asked else beams.own)
+    if filtering := beams.filtering:
+        idle = [
+            n
+            for n, used in zip(frame.names, frame.bands.used.T, strict=True)
+            if not used.any()
+        ]
+        if idle:
+            raise ValueError(
+                f"No needlet band lies within the range of ℓ of {', '.join(idle)}. "
+                "Raise lmax, leave ell_peaks and windows at their defaults, widen "
+                "ell_ranges, or leave such channels out."
+            )
+        # Within a band or two of a stated end, the loss is meant.
+        outside = ~filtering.allowed() | (
+            filtering.edges()[:, :1] > np.arange(frame.lmax + 1)
+        )
+        stopped = outside @ (frame.bands.windows != 0).T
+        missing = missing * ~(stopped @ (frame.bands.windows != 0))
     # A band that every channel has left takes its scales from them all.
     limit = (
         0.002 if len(frame.bands.active) < len(frame.bands) else 0.01 if asked else 0.1
@@ -118,3 +136,25 @@ def check_reach(frame: Frame) -> None:
             f"falls below {BEAM_FLOOR:g} or its nside runs out. To avoid this, raise "
             "output_fwhm, lower lmax or use narrower bands."
         )
+
+
+def check_keepers(frame: Frame) -> None:
+    """Say where no channel can give back what the filtered ones lost."""
+    if (filtering := frame.beams.filtering) is None:
+        return
+    if cut := filtering.cuts[filtering.keepers.argmax()]:
+        warn(
+            f"Every channel has lost the modes of {cut}, so the output lacks them too, "
+            "and its spectra are low by their share. Add a channel that kept them."
+        )
+    if frame.mask.footprints and frame.beams.restores:
+        seen = np.array(
+            [frame.mask.seen_by(c, frame.pixels) for c in range(frame.n_channels)]
+        )
+        alone = seen.any(axis=0) & ~seen[filtering.keepers].any(axis=0)
+        if (share := frame.pixels.mean(alone)) > 0.01:
+            warn(
+                f"{share:.0%} of the sky was seen only by filtered channels. Their "
+                "lost modes cannot be restored there, and the CMB may not cancel. Mask "
+                "that sky, or give those channels ell_ranges above their filters."
+            )

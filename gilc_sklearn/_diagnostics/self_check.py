@@ -14,10 +14,13 @@ from .._algebra.responses import response_evidence
 from .._checks import warn
 from .._covariance.covariance import Covariance
 from .._covariance.emphasis import effective_modes
+from .._instrument.cmb import cmb_spectrum
+from .._needlets.frame import Frame
 from .._needlets.white_noise import depth_spectra
 from .._sphere.harmonics import variance_of
 from ..noise._expected import band_matrix
 from .calibration import cmb_power
+from .filter_check import described, large_scale_losses
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,6 +202,18 @@ def _cmb_doubt(covariance: Covariance) -> str | None:
     """Return what is most likely wrong, if anything is."""
     if covariance.frame.instrument is None:
         return None
+    losses = large_scale_losses(covariance)
+    missing = described(covariance.frame, losses)
+    if not (deep := [loss for loss in losses if loss.share < 0.5]):
+        return (
+            _band_doubt(covariance) or missing
+        )  # a wrong gain can look like a slight loss
+    if any(loss.recovers for loss in deep):
+        return missing
+    return " ".join(filter(None, [_band_doubt(covariance), missing]))
+
+
+def _band_doubt(covariance: Covariance) -> str | None:
     bands = _bands(covariance)
     if not bands or not bands[0].holds_cmb():
         return None
@@ -210,6 +225,18 @@ def _cmb_doubt(covariance: Covariance) -> str | None:
     if worst.loss() > tuning.WORST_LOSS:
         return _mismatch(covariance, bands, worst, worst.loss())
     return next(filter(None, (_wrong_power(covariance, bands, b) for b in bands)), None)
+
+
+def check_cmb_matters(frame: Frame, noise: np.ndarray) -> None:
+    """Say when the CMB is cancelled in temperature though it is far below the noise."""
+    if frame.instrument is None or frame.fields == "EB":
+        return
+    clarity = (frame.cmb_responses() ** 2 / np.maximum(noise[0], 1e-300)).sum(axis=0)
+    if (best := (cmb_spectrum(frame.lmax)[0] * clarity).max()) < tuning.NEGLIGIBLE:
+        warn(
+            f"The CMB is deprojected, but has at most {best:.1g} of the noise's power "
+            "in these channels. Cancelling it costs foregrounds: pass deproject=()."
+        )
 
 
 def check_run(covariance: Covariance, noise_doubt: str | None = None) -> None:

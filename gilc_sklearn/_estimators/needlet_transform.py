@@ -8,14 +8,19 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_flag, check_integer, check_number, in_unit
 from .._diagnostics.calibration import band_responses, calibrated
-from .._diagnostics.input_checks import check_beam_units, check_channels, check_reach
+from .._diagnostics.input_checks import (
+    check_beam_units,
+    check_channels,
+    check_keepers,
+    check_reach,
+)
 from .._instrument.instrument import Instrument, check_instrument
 from .._masks.dipoles import holds_cmb_dipole
 from .._masks.mask import Mask
 from .._masks.user_masks import fitted_mask, listed_masks, region_of
 from .._needlets.analysis import completed
 from .._needlets.bands import Bands
-from .._needlets.beams import Beams, fitted_beams
+from .._needlets.beams import Beams, fitted_beams, fitted_windows
 from .._needlets.frame import Frame
 from .._needlets.memory import check_fits
 from .._pixels import Healpix, Pixelisation, finest
@@ -25,7 +30,7 @@ from .._skies.layout import Layout
 from .._skies.maps import Placement
 from .._skies.placing import place_channels, place_output
 from .._sphere import harmonics
-from .._sphere.windows import needlet_windows, usual_first_peak
+from .._sphere.windows import usual_first_peak
 from .._typing import Numbers, PerChannel
 from .base import Step, read_only, state_of, workers_of
 from .coefficients import Coefficients
@@ -56,7 +61,8 @@ class NeedletTransform(Step[Frame]):
     ell_peaks : array-like, optional
         The multipole at which each band peaks. ``[0]`` is a single band. The default
         is 0, 64, 256, then steps of about √2 up to `lmax`, one of which falls where
-        the widest beam ends. With a fifth of the sky masked, 128 replaces 64.
+        the widest beam ends, and one at each end of the instrument's `ell_ranges`.
+        With a fifth of the sky masked, 128 replaces 64.
     first_peak : int, optional
         In place of that 64 or 128, with or without a mask. At most 128 is used.
     windows : {"cosine", "gaussian"} or array-like, default="cosine"
@@ -68,7 +74,7 @@ class NeedletTransform(Step[Frame]):
     mask : array-like, optional
         At any nside: 0 is masked, and other values up to 1 weigh the covariances.
         Pixels that are bad in `fit` (NaN, UNSEEN, masked) join it. It may be one for
-        each channel, in that channel's coordinates.
+        each channel, in that channel's coordinates, with None for no mask.
     footprints : {"common", "each"}, default="common"
         Whether to keep only the sky that all channels share, or to let every place use
         the channels that saw it. A channel's output is then NaN where it did not.
@@ -188,32 +194,42 @@ class NeedletTransform(Step[Frame]):
 
     def fit(self, X: SkiesLike, y: SkiesLike | None = None) -> Self:
         """Choose the bands and the mask. Of `y`, only the shape is checked."""
-        frame, skies, whole = self._frame(X, y)
+        frame, skies = planned(self, X, y)
+        frame, whole = self._completed(frame, skies)
         if getattr(frame.instrument, "calibration_errors", None) is not None:
-            coefficients = Coefficients.of(frame, skies, workers_of(self), whole)
-            frame = self._calibrated(coefficients).frame
+            frame = self._calibrated(frame, skies, whole).frame
         self._keep(frame)
         return self
 
-    def _calibrated(self, coefficients: Coefficients) -> Coefficients:
-        frame, workers = coefficients.frame, workers_of(self)
+    def _calibrated(
+        self, frame: Frame, skies: Skies, whole: list[np.ndarray] | None
+    ) -> Coefficients:
+        workers = workers_of(self)
+        coefficients = Coefficients.of(frame, skies, workers, whole)
         if (errors := getattr(frame.instrument, "calibration_errors", None)) is None:
             return coefficients
         frame = calibrated(frame, errors, lambda: coefficients.each(workers), workers)
-        return replace(coefficients, frame=frame)
+        if frame.completion is None or frame.beams.gains is None:
+            return replace(coefficients, frame=frame)
+        # What was predicted for a channel must have its measured response too.
+        frame, whole = self._completed(replace(frame, completion=None), skies)
+        return Coefficients.of(frame, skies, workers, whole)
 
-    def _frame(
-        self, X: SkiesLike | Planned, y: SkiesLike | None
-    ) -> tuple[Frame, Skies, list[np.ndarray] | None]:
-        """Also return the first sky completed, if the fit had to do that."""
-        frame, skies = planned(self, X, y)
+    def _completed(
+        self, frame: Frame, skies: Skies
+    ) -> tuple[Frame, list[np.ndarray] | None]:
+        """Fit how channels are predicted from others, if they must be, on one sky."""
         alike = len(set(skies.pixels)) == 1 or all(
             isinstance(p, Healpix) for p in skies.pixels
         )
-        if frame.mask.footprints or (frame.mask.is_cut and not alike):
+        if (
+            frame.mask.footprints
+            or frame.beams.restores
+            or (frame.mask.is_cut and not alike)
+        ):
             whole, completion = completed(frame, skies[0], workers_of(self))
-            return replace(frame, completion=completion), skies, whole
-        return frame, skies, None
+            return replace(frame, completion=completion), whole
+        return frame, None
 
     def _plan(self, X: SkiesLike, y: SkiesLike | None) -> Planned:
         fields, workers = check_choice("fields", self.fields, STOKES), workers_of(self)
@@ -233,6 +249,7 @@ class NeedletTransform(Step[Frame]):
         lmax = self._lmax(min(finest(skies.pixels), output, key=lambda p: p.usual_lmax))
         mixed = len({(type(p), p.n_given < p.n_pix) for p in skies.pixels}) > 1
         masked, itemsize = self.mask is not None or each, skies.dtype.itemsize
+        filters = (*instrument.transfers, *instrument.mode_cuts) if instrument else ()
         check_fits(
             skies.pixels,
             len(fields),
@@ -240,23 +257,25 @@ class NeedletTransform(Step[Frame]):
             itemsize,
             workers.threads,
             masked,
-            each or mixed,
+            each or mixed or any(each is not None for each in filters),
         )
         layout = self._layout(skies, output, lmax)
         mask, region = self._masks(skies, layout, labels, each)
+        beams, bands = self._bands(layout, lmax, mask)
         if not layout.remove_dipole and fields != "EB":
             response = None if instrument is None else instrument.response("cmb")
+            if beams.filtering:
+                response = response * beams.filtering.keeps_dipole()
             found = (
                 holds_cmb_dipole(sky, skies.pixels, mask, response)
                 for sky in skies.at_hand()
             )
             layout = replace(layout, cmb_dipole=any(found))
-        frame = Frame(
-            instrument, labels, layout, mask, *self._bands(layout, lmax, mask), region
-        )
+        frame = Frame(instrument, labels, layout, mask, beams, bands, region)
         check_channels(frame, skies[0])
         check_beam_units(instrument)
         check_reach(frame)
+        check_keepers(frame)
         return Planned(frame, skies)
 
     def _masks(
@@ -297,7 +316,7 @@ class NeedletTransform(Step[Frame]):
         first = usual_first_peak(mask.least_fraction)
         if self.first_peak is not None:
             first = check_integer("first_peak", self.first_peak, 1)
-        windows = needlet_windows(self.windows, self.ell_peaks, beams.own, first)
+        windows = fitted_windows(beams, self.windows, self.ell_peaks, first)
         return beams, Bands.resolved_by(beams, windows)
 
     def _layout(self, skies: Skies, output: Pixelisation, lmax: int) -> Layout:
@@ -346,9 +365,9 @@ class NeedletTransform(Step[Frame]):
         self, X: SkiesLike | Planned, y: SkiesLike | None = None
     ) -> Coefficients:
         """Fit, and return the needlet coefficients."""
-        frame, skies, whole = self._frame(X, y)
-        coefficients = Coefficients.of(frame, skies, workers_of(self), whole)
-        coefficients = self._calibrated(coefficients)
+        frame, skies = planned(self, X, y)
+        frame, whole = self._completed(frame, skies)
+        coefficients = self._calibrated(frame, skies, whole)
         self._keep(coefficients.frame)
         return coefficients
 

@@ -62,7 +62,7 @@ def _text_column(path: StrPath, table: np.ndarray, column: Key | None) -> np.nda
 def read_beam(
     path: StrPath, *, hdu: Key | None = None, column: Key | None = None
 ) -> np.ndarray:
-    """Read a measured b_ℓ, from ℓ = 0, for the `beams` of an `Instrument`.
+    """Read a b_ℓ or a T_ℓ, from ℓ = 0, for an `Instrument`'s `beams` or `transfers`.
 
     The values are kept as they are, also where b_0 is not quite 1.
 
@@ -92,15 +92,10 @@ def read_beam(
                 beam = by_multipole(path, np.ravel(data.field(ell)), beam)
     else:
         beam = _text_beam(path, column)
-    if (
-        beam.size < 3
-        or not np.isfinite(beam).all()
-        or not 0.5 < beam[:3].max() < 1.5
-        or beam.max() > 1.5
-    ):
+    if beam.size < 3 or not np.isfinite(beam).all() or not 0.5 < beam.max() <= 1.5:
         raise ValueError(
-            f"{path} does not hold a beam: b_ℓ must be finite, start near 1 and stay "
-            "below 1.5. Choose the right column with column=."
+            f"{path} does not hold a beam: b_ℓ or T_ℓ must be finite, come near 1 and "
+            "stay below 1.5. Choose the right column with column=."
         )
     return beam
 

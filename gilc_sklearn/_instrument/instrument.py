@@ -28,6 +28,7 @@ from .emission import (
     is_galactic,
     unit_intensity,
 )
+from .filters import ModeCut, checked_cut, checked_range, checked_transfer
 from .presets import PRESETS
 from .units import TRACER, canonical_unit, is_plain_kelvin, unit_and_power
 
@@ -57,7 +58,8 @@ def _beam(beam: ArrayLike, channel: str) -> float | np.ndarray:
     if window.ndim != 1 or window.size < 3 or not 0.5 < window[:3].max() < 1.5:
         raise ValueError(
             f"The beam of channel {channel} must be a FWHM in arcminutes, or a 1-D "
-            "b_ℓ that starts near 1 at ℓ=0. Use read_beam to load a file."
+            "b_ℓ that starts near 1 at ℓ=0. Use read_beam to load a file. A filter's "
+            "T_ℓ goes apart from the beam, in transfers=."
         )
     return window
 
@@ -97,7 +99,8 @@ def _bandpass(
 class Instrument:
     """The frequency channels of a survey, in any order. Immutable.
 
-    Frequencies, FWHMs and depths may be astropy quantities.
+    Frequencies, FWHMs and depths may be astropy quantities. ``planck + ground`` joins
+    two surveys.
 
     Parameters
     ----------
@@ -125,6 +128,15 @@ class Instrument:
     rj_convention : {"bandpass", "nominal"}, default="bandpass"
         What 1 K_RJ means in a channel with a bandpass: a source of 1 K_RJ all across
         it, or, as for Planck, the Jy/sr of 1 K_RJ at the nominal frequency.
+    transfers : sequence, optional
+        For each channel, None or T_ℓ from ℓ = 0: the share of the sky's amplitude that
+        its map-making passes. It keeps its last value past its end. It multiplies the
+        signal, and the noise model describes the map as it is given.
+    ell_ranges : sequence, optional
+        For each channel, None or ``(ℓ_min, ℓ_max)``: the multipoles at which it may be
+        used. Either end may be None.
+    mode_cuts : ModeCut or sequence, optional
+        For each channel, None or the modes that it lost by their direction.
 
     Examples
     --------
@@ -145,6 +157,9 @@ class Instrument:
     pol_depths: np.ndarray | None
     calibration_errors: np.ndarray | None
     rj_convention: str
+    transfers: tuple[np.ndarray | None, ...]
+    ell_ranges: tuple[tuple[int, int | None] | None, ...]
+    mode_cuts: tuple[ModeCut | None, ...]
 
     def __init__(
         self,
@@ -158,6 +173,9 @@ class Instrument:
         pol_depths: ArrayLike | None = None,
         calibration_errors: ArrayLike | None = None,
         rj_convention: str = "bandpass",
+        transfers: Sequence[ArrayLike | None] | None = None,
+        ell_ranges: Sequence[tuple[int | None, int | None] | None] | None = None,
+        mode_cuts: PerChannel[ModeCut | None] = None,
     ) -> None:
         frequencies = in_unit("frequencies", frequencies, "GHz")
         size = float_array("frequencies", frequencies).size
@@ -182,6 +200,13 @@ class Instrument:
             "rj_convention": check_choice(
                 "rj_convention", rj_convention, ("bandpass", "nominal")
             ),
+            "transfers": tuple(
+                map(checked_transfer, each("transfers", transfers), labels)
+            ),
+            "ell_ranges": tuple(
+                map(checked_range, each("ell_ranges", ell_ranges), labels)
+            ),
+            "mode_cuts": tuple(map(checked_cut, each("mode_cuts", mode_cuts), labels)),
         }
         vars(self).update(fields)
         if set(self.units) == {TRACER}:
@@ -194,13 +219,7 @@ class Instrument:
         names: Sequence[str] | None, frequencies: np.ndarray
     ) -> tuple[str, ...]:
         if names is None:
-            plain = [f"{frequency:g}GHz" for frequency in frequencies]
-            return tuple(
-                f"{name}-{plain[:index].count(name) + 1}"
-                if plain.count(name) > 1
-                else name
-                for index, name in enumerate(plain)
-            )
+            return _numbered([f"{frequency:g}GHz" for frequency in frequencies])
         labels = tuple(map(str, per_channel("names", names, frequencies.size)))
         if len(set(labels)) < len(labels):
             raise ValueError(f"Each channel needs a name of its own, unlike {labels}.")
@@ -234,6 +253,12 @@ class Instrument:
                 "vector itself."
             )
         return readings(self, partial(intensity_of, law))
+
+    def __add__(self, other: "Instrument") -> "Instrument":
+        """Join two surveys, with this one's channels first."""
+        if not isinstance(other, Instrument):
+            return NotImplemented
+        return Instrument(**_joined_arguments(self, other))
 
     def __len__(self) -> int:
         return self.frequencies.size
@@ -276,6 +301,41 @@ def check_instrument(instrument: object) -> Instrument:
     return instrument
 
 
+def _joined_arguments(*parts: Instrument) -> dict[str, Any]:
+    # The convention matters only to a channel with a bandpass.
+    rules = {p.rj_convention for p in parts if any(b is not None for b in p.bandpasses)}
+    if len(rules) > 1 or len({part.depths is None for part in parts}) > 1:
+        raise ValueError(
+            "To be joined, instruments must both have depths or both have none, and "
+            "share their rj_convention."
+        )
+    stand_ins = {
+        "pol_depths": lambda part: depths_of(part, "E"),
+        "calibration_errors": lambda part: np.zeros(len(part)),
+    }
+    joined: dict[str, Any] = {
+        "rj_convention": min(rules, default=parts[0].rj_convention)
+    }
+    for name in vars(parts[0]).keys() - joined.keys():
+        given = [getattr(part, name) for part in parts]
+        if any(each is not None for each in given):
+            filled = (
+                stand_ins[name](p) if g is None else g
+                for p, g in zip(parts, given, strict=True)
+            )
+            joined[name] = [value for each in filled for value in each]  # type: ignore[union-attr]
+    if len(set(joined["names"])) < len(joined["names"]):
+        joined["names"] = _numbered(joined["names"])
+    return joined
+
+
+def _numbered(names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(
+        f"{name}-{names[:index].count(name) + 1}" if names.count(name) > 1 else name
+        for index, name in enumerate(names)
+    )
+
+
 def _rebuild(fields: dict[str, Any]) -> Instrument:
     return Instrument(**fields)
 
@@ -287,6 +347,9 @@ def _key(instrument: Instrument) -> tuple[object, ...]:
         instrument.calibration_errors,
         *instrument.beams,
         *instrument.bandpasses,
+        *instrument.transfers,
+        *instrument.ell_ranges,
+        *instrument.mode_cuts,
     )
     exact = (x.tobytes() if isinstance(x, np.ndarray) else x for x in numbers)
     return (instrument.units, instrument.names, instrument.rj_convention, *exact)

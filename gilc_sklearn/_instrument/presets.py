@@ -44,3 +44,25 @@ PRESETS: dict[str, dict[str, Any]] = {
         "depths": [71, 36, 8, 10, 22, 54],
     },
 }
+
+# The baseline of Ade et al. 2019, JCAP 02, 056, section 2.2, with the pessimistic knees
+# of the small telescopes. In temperature the large one's atmosphere is given there as
+# C·(ℓ/1000)^−3.5 for each of two bands in each optics tube. It meets the white noise
+# of sensitivity S at ℓ = 1000·(C / (2·tubes·S²))^(1/3.5).
+_LAT_C = np.array([200, 77, 1800, 12000, 68000, 124000])  # µK²·s
+_LAT_SENSITIVITIES = np.array([48, 24, 5.4, 6.7, 15, 36])  # µK·√s
+_LAT_TUBES = np.array([1, 1, 4, 4, 2, 2])
+ATMOSPHERES: dict[str, dict[str, Any]] = {
+    "so_sat": {
+        "knees": [30.0, 30, 50, 50, 70, 100],
+        "slopes": [-2.4, -2.4, -2.5, -3, -3, -3],
+    },
+    "so_lat": {
+        "knees": 1000
+        * (_LAT_C / (2 * _LAT_TUBES * _LAT_SENSITIVITIES**2)) ** (1 / 3.5),
+        "slopes": [-3.5] * 6,
+        "pol_knees": [700] * 6,
+        "pol_slopes": [-1.4] * 6,
+    },
+}
+PAIR_CORRELATION = {"so_sat": 0, "so_lat": 0.9}

@@ -43,10 +43,14 @@ class Mask:
         return self.pixels.resample_mask(self.weights, pixels) > 0
 
     @property
-    def least_fraction(self) -> float:
-        """The sky fraction of the narrowest footprint."""
+    def channel_fractions(self) -> list[float]:
+        """The sky fraction of each footprint, if they differ."""
         pairs = zip(self.footprints, self.channel_pixels, strict=True)
-        return min([self.sky_fraction, *(pixels.mean(seen) for seen, pixels in pairs)])
+        return [pixels.mean(seen) for seen, pixels in pairs]
+
+    @property
+    def least_fraction(self) -> float:
+        return min([self.sky_fraction, *self.channel_fractions])
 
     def _colatitudes(self) -> np.ndarray | None:
         if (shown := self.observed()) is None:
@@ -63,6 +67,16 @@ class Mask:
             self.channel_pixels[channel].resample_mask(self.footprints[channel], pixels)
             > 0
         )
+
+    def on_pixels(self, grid: Pixelisation, n_channels: int) -> list[np.ndarray]:
+        """Return which of a coarse grid's pixels each channel saw nearly whole."""
+        if self.footprints:
+            return [
+                part > 0.9 for part in self.coverages(grid, np.arange(n_channels))[1:]
+            ]
+        seen = self.observed()
+        part = np.ones(grid.n_pix) if seen is None else self.pixels.resample(seen, grid)
+        return [part > 0.9] * n_channels
 
     def coverages(self, grid: Pixelisation, channels: np.ndarray) -> list[np.ndarray]:
         """Return the share of a grid's pixels seen by any channel, then by each."""

@@ -54,7 +54,11 @@ def listed_masks(
     sources = [getattr(pixels, "source", None) for pixels in layout.pixels]
     if is_several(given):
         pairs = zip(per_channel(name, given, len(sources)), sources, strict=True)
-        return [placement.weights(mask, name, assumed or own) for mask, own in pairs]
+        whole = Healpix(1), np.ones(12, np.float32)
+        return [
+            whole if m is None else placement.weights(m, name, assumed or own)
+            for m, own in pairs
+        ]
     if all(sources) and not (assumed or coordinates_of(given)):
         warn(
             f"{name} states no coordinates, and is taken to be in those of rotate_to, "

@@ -10,6 +10,7 @@ from .._checks import warn
 from .._instrument.mixing import mixing_vector
 from .._masks.completion import Channel, Completion, complete
 from .._masks.dipoles import add_dipole, fit_dipole, plus_dipole
+from .._masks.filtering import cmb_clarity
 from .._masks.inpainting import Filler
 from .._masks.mask import bad_in_rings
 from .._parallel import Workers
@@ -97,6 +98,8 @@ def completed(
     frame: Frame, channels: list[np.ndarray], workers: Workers
 ) -> tuple[list[np.ndarray], Completion]:
     responses, parts = mixing_vector("cmb", frame.instrument, frame.n_channels), []
+    beams = frame.beams.unfiltered()
+    clarity = cmb_clarity(frame.instrument, frame.beams.own)
     for index, (values, pixels) in enumerate(
         zip(channels, frame.layout.pixels, strict=True)
     ):
@@ -104,13 +107,19 @@ def completed(
         seen = None if seen is None or seen.all() else seen
         maps = maps if seen is None else np.where(seen, maps, 0)
         region = _dipole_region(frame, pixels, seen)
-        parts.append(Channel(maps, pixels, seen, region, responses[index]))
+        cmb = responses[index], beams[:, index], clarity[index]
+        parts.append(Channel(maps, pixels, seen, region, *cmb))
     (result,) = workers.map_transforms(
         lambda _, threads: complete(
-            parts, frame.completion, frame.layout, frame.lmax, threads
+            parts,
+            frame.completion,
+            frame.beams.filtering,
+            frame.layout,
+            frame.lmax,
+            threads,
         ),
         [0],
-        "Filling footprints",
+        "Completing channels",
     )
     return result
 

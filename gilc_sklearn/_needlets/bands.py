@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from .beams import BEAM_FLOOR, Beams
+from .beams import Beams
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +15,7 @@ class Bands:
 
     @classmethod
     def resolved_by(cls, beams: Beams, windows: np.ndarray) -> Self:
-        return cls(windows, ~((windows != 0) @ (beams.own < BEAM_FLOOR).T))
+        return cls(windows, ~((windows != 0) @ beams.lacking().T))
 
     def __len__(self) -> int:
         return len(self.windows)
@@ -28,6 +28,15 @@ class Bands:
     def coverage(self) -> np.ndarray:
         """Return Σh² over the bands that each channel takes part in."""
         return self.used.T @ self.windows**2
+
+    def predicted(self, beams: Beams) -> np.ndarray:
+        """Return the share of each band that a channel has from others."""
+        if beams.filtering is None:
+            return np.zeros(self.used.shape)
+        counts = self.windows**2 * (2 * np.arange(self.windows.shape[1]) + 1)
+        return (
+            counts @ beams.filtering.predicted().T / counts.sum(axis=1, keepdims=True)
+        )
 
     def channels(self, band: int) -> np.ndarray:
         return np.flatnonzero(self.used[band])

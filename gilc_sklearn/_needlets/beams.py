@@ -4,10 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .. import _tuning as tuning
+from .._instrument.filters import split_transfer
 from .._instrument.instrument import Instrument, beam_windows
+from .._masks.filtering import Filtering, filtering_of
 from .._pixels import Harmonic, Pixelisation
-from .._sphere.windows import gaussian_beam, spin_factors
+from .._sphere.windows import (
+    default_peaks,
+    fitted_to_ranges,
+    gaussian_beam,
+    needlet_windows,
+    spin_factors,
+)
 
 BEAM_FLOOR = 1e-3  # a channel is not deconvolved where its beam is lower
 
@@ -23,6 +33,7 @@ class Beams:
     # What self-calibration found. The true beam is own · gains · shapes.
     gains: np.ndarray | None = None  # (channel,)
     shapes: np.ndarray | None = None  # (channel, ℓ)
+    filtering: Filtering | None = None  # high-pass filters, which `own` leaves out
 
     def responses(self) -> np.ndarray:
         """Return each channel's true beam over its stated one, as (channel, ℓ)."""
@@ -30,9 +41,25 @@ class Beams:
             return np.ones_like(self.own)
         return self.gains[:, None] * self.shapes
 
-    def true(self) -> np.ndarray:
-        """Return what the sky is multiplied by, as (field, channel, ℓ)."""
+    @property
+    def restores(self) -> bool:
+        """Whether some channel lacks modes that others have."""
+        return bool(self.filtering and self.filtering.predicted().any())
+
+    def unfiltered(self) -> np.ndarray:
+        """Return the true beams, as (field, channel, ℓ)."""
         return self.own * self.responses() * self.own_spin[..., None]
+
+    def true(self) -> np.ndarray:
+        """Return what multiplies the sky in the a_ℓm, with lost modes restored."""
+        return self.unfiltered() * (self.filtering.restored if self.filtering else 1)
+
+    def lacking(self) -> np.ndarray:
+        """Return, as (channel, ℓ), where a channel cannot serve beside the others."""
+        if (filtering := self.filtering) is None:
+            return self.own < BEAM_FLOOR
+        faint = filtering.relative(self.own * filtering.restored) < BEAM_FLOOR
+        return (faint | ~filtering.allowed()) & (filtering.kept > 0)
 
     def _working(self) -> np.ndarray:
         return self.working * self.working_spin[:, None, None]
@@ -46,10 +73,10 @@ class Beams:
 
     def to_output(self) -> np.ndarray:
         """Return the filters on to each output, which keeps its map's calibration."""
-        true = self.true()
+        given = self.unfiltered() * (self.filtering.passed if self.filtering else 1)
         if self.output_fwhm is None:
-            return true / np.maximum(self._working(), BEAM_FLOOR)
-        return np.ones_like(true) * (1 if self.gains is None else self.gains[:, None])
+            return given / np.maximum(self._working(), BEAM_FLOOR)
+        return np.ones_like(given) * (1 if self.gains is None else self.gains[:, None])
 
     def own_to_output(self) -> np.ndarray:
         return self.to_working() * self.to_output()
@@ -68,7 +95,9 @@ def fitted_beams(
     spin = np.ones((len(fields), len(own)))
     if instrument is not None:
         own = beam_windows(instrument, lmax)
+        own *= [split_transfer(each, lmax)[1] for each in instrument.transfers]
         spin = spin_factors(instrument.beams, fields)
+    inputs = [pixels.unrotated for pixels in pixelisations]
     for beam, pixels in zip(own, pixelisations, strict=True):
         # The output keeps the window of its own pixels, as a map in them would.
         if pixels.unrotated != output:
@@ -77,10 +106,34 @@ def fitted_beams(
             if pixel_windows and not all(
                 isinstance(p.unrotated, Harmonic) for p in pixelisations
             ):
-                beam[: top + 1] *= pixels.window(top) / output.window(top)
+                beam[: top + 1] *= np.divide(
+                    *(
+                        p.unrotated.seen_with(inputs).window(top)
+                        for p in (pixels, output)
+                    )
+                )
             beam[top + 1 :] = 0
     own = np.where(np.minimum.accumulate(own, axis=1) >= BEAM_FLOOR, own, 0)
-    if output_fwhm is None:
-        return Beams(own, own.max(axis=0), None, spin, spin.min(axis=1))
-    working_spin = spin_factors([output_fwhm], fields)[:, 0]
-    return Beams(own, gaussian_beam(output_fwhm, lmax), output_fwhm, spin, working_spin)
+    working, working_spin = own.max(axis=0), spin.min(axis=1)
+    if output_fwhm is not None:
+        working = gaussian_beam(output_fwhm, lmax)
+        working_spin = spin_factors([output_fwhm], fields)[:, 0]
+    if filtering := filtering_of(instrument, pixelisations, own):
+        working = working * np.minimum(filtering.kept / tuning.FILLED, 1)
+    return Beams(own, working, output_fwhm, spin, working_spin, filtering=filtering)
+
+
+def fitted_windows(
+    beams: Beams, shape: str | ArrayLike, ell_peaks: ArrayLike | None, first_peak: int
+) -> np.ndarray:
+    """Return h_ℓ. The default bands change where the ranges and filters do."""
+    if ell_peaks is None and isinstance(shape, str):
+        ell_peaks = default_peaks(beams.own, first_peak)
+        if filtering := beams.filtering:
+            edges = filtering.edges()
+            # In temperature, the CMB leaves no modes to spare for one more low band.
+            lowest = first_peak if len(beams.working_spin) == 1 else tuning.LOWEST_KNEE
+            if (knee := filtering.knee()) >= lowest:
+                edges = np.vstack([edges, [knee, ell_peaks[-1]]])
+            ell_peaks = fitted_to_ranges(ell_peaks, edges)
+    return needlet_windows(shape, ell_peaks, beams.own.shape[1] - 1)

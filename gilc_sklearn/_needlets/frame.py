@@ -155,7 +155,10 @@ class Frame:
     def cmb_responses(self) -> np.ndarray:
         """Return what multiplies the CMB's temperature, as (channel, ℓ)."""
         vector = mixing_vector("cmb", self.instrument, self.n_channels)
-        return vector[:, None] * self.beams.true()[0]
+        responses = vector[:, None] * self.beams.true()[0]
+        return responses * (
+            self.beams.filtering.allowed() if self.beams.filtering else 1
+        )
 
     def public(self, values: np.ndarray) -> np.ndarray:
         """Drop the leading axis of fields when there is only temperature."""

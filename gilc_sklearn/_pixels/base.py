@@ -1,7 +1,7 @@
 """All that the rest of the package may know of a map's pixels."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import ducc0
 import numpy as np
@@ -70,6 +70,10 @@ class Pixelisation(ABC):
 
     @property
     def unrotated(self) -> "Pixelisation":
+        return self
+
+    def seen_with(self, others: Sequence["Pixelisation"]) -> "Pixelisation":
+        """Return the pixels whose window these have, in a run on those channels."""
         return self
 
     def needs_iteration(self, lmax: int) -> bool:

@@ -1,7 +1,7 @@
 """The plate carrée (CAR) pixelisation, as pixell and ACT use it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self, TypeAlias
 
 import ducc0
@@ -179,9 +179,44 @@ class Car(Pixelisation):
         column = np.rint((np.degrees(phi) - self.phi0) * self.n_phi / 360).astype(int)
         return np.minimum(ring, self.n_rings - 1) * self.n_phi + column % self.n_phi
 
+    def _heights(self) -> np.ndarray:
+        """Return sin(declination) at the top and the bottom of the user's rows."""
+        first, step, count = self.rows
+        rings = sorted([first, first + step * (count - 1)])
+        edges = np.add(rings, [-0.5, 0.5]) + 0.5 * (not self.has_poles)
+        return np.cos(np.radians(edges * self._step).clip(0, np.pi))
+
+    def flat_steps(self) -> tuple[float, float]:
+        """Return a pixel's height and its mean width over the rows, in radians."""
+        height = np.radians(self._step)
+        mean_cosine = -np.diff(self._heights())[0] / (height * self.rows[2])
+        return height, mean_cosine * 2 * np.pi / self.n_phi
+
+    def seen_with(self, others: Sequence[Pixelisation]) -> "Car":
+        # Strips of one grid have the same pixels where they overlap.
+        top, bottom = self._heights()
+        strips = [
+            other
+            for other in others
+            if type(other) is Car
+            and (other.n_rings, other.n_phi) == (self.n_rings, self.n_phi)
+            and other._heights()[0] > bottom  # noqa: SLF001
+            and other._heights()[1] < top  # noqa: SLF001
+        ]
+        return min(
+            strips,
+            key=lambda c: c.rows[2],
+            default=replace(self, rows=(0, 1, self.n_rings)),
+        )
+
     def window(self, lmax: int) -> np.ndarray:
-        # Averaged over directions and over the sky, where rows narrow as cos(dec).
-        squares = np.radians(self._step) ** 2 + 2 / 3 * (2 * np.pi / self.n_phi) ** 2
+        # A side d damps a wave along it by 1 − (ℓd)²/24, and half of that on average
+        # over directions. Rows narrow as cos(dec), whose square is averaged by area.
+        top, bottom = self._heights()
+        narrowing = 1 - (top**2 + top * bottom + bottom**2) / 3
+        squares = (
+            np.radians(self._step) ** 2 + narrowing * (2 * np.pi / self.n_phi) ** 2
+        )
         return np.exp(-(np.arange(lmax + 1) ** 2) * squares / 48)
 
     def filler(self, observed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -265,6 +300,9 @@ class Harmonic(Car):
     @property
     def usual_lmax(self) -> int:
         return self.safe_lmax
+
+    def seen_with(self, others: Sequence[Pixelisation]) -> Self:
+        return self
 
     def window(self, lmax: int) -> np.ndarray:
         return np.ones(lmax + 1)

@@ -10,9 +10,19 @@ from .._checks import check_integer, suggestion
 from .._files.read_responses import read_bandpass, read_beam
 from .._files.text import read_text
 from .._instrument.emission import Emission
+from .._instrument.filters import ModeCut
 from .._instrument.instrument import Instrument, conversion
 from .._typing import StrPath
 from .run_keys import KEYS, checked_table
+
+
+def known_keys(table: dict[str, Any], where: str, *known: str) -> dict[str, Any]:
+    """Return a copy of an inline table, which must hold no other keys."""
+    for key in table.keys() - known:
+        raise ValueError(
+            f"The key {key!r} in {where} is unknown. {suggestion(key, known)}"
+        )
+    return dict(table)
 
 
 def _laws(value: object) -> object:
@@ -22,12 +32,9 @@ def _laws(value: object) -> object:
         return value
     if value.keys() <= set("TEB"):
         return {field: _laws(entry) for field, entry in value.items()}
-    known = ("name", "beta", "temperature", "pivot", "residual")
-    for key in value.keys() - known:
-        raise ValueError(
-            f"The key {key!r} in deproject is unknown. {suggestion(key, known)}"
-        )
-    parameters = dict(value)
+    parameters = known_keys(
+        value, "deproject", "name", "beta", "temperature", "pivot", "residual"
+    )
     return Emission(parameters.pop("name", ""), **parameters)
 
 
@@ -147,6 +154,21 @@ class RunFile:
             pol_depths=self.all_or_none("pol_depth"),
             calibration_errors=errors if any(errors) else None,
             rj_convention=self.general.get("rj_convention", "bandpass"),
+            transfers=[
+                read_beam(
+                    c["transfer"],
+                    hdu=c.get("transfer_hdu"),
+                    column=c.get("transfer_column"),
+                )
+                if "transfer" in c
+                else None
+                for c in self.channels
+            ],
+            ell_ranges=self.each("ell_range"),
+            mode_cuts=[
+                ModeCut(**known_keys(cut, "mode_cut", "lx", "ly", "m"))
+                for cut in self.each("mode_cut", {})
+            ],
         )
 
     @property

@@ -103,6 +103,11 @@ KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "beam": (*_NUMBER, Path),
         "mask": (Path,),
         "coordinates": (str,),
+        "transfer": (Path,),
+        **dict.fromkeys(("transfer_hdu", "transfer_column"), _LABEL),
+        "ell_range": (list,),
+        "mode_cut": (dict,),
+        **dict.fromkeys(("knee", "slope", "pol_knee", "pol_slope"), _NUMBER),
     },
 }
 KEYS[""] = {
@@ -114,6 +119,7 @@ KEYS[""] = {
     "n_jobs": (int,),
     "adaptive": (bool,),
     "calibration_errors": _NUMBER,
+    "atmosphere": (str, dict),
 }
 _REQUIRED = {
     "": ("output", "channels"),

@@ -1,5 +1,7 @@
 """The noise model that the channels of a run file describe."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +16,9 @@ from .._instrument.instrument import Instrument
 from .._instrument.units import is_clear_unit, unit_and_power
 from ..noise._files import POWERS, read_spectra, read_variance
 from ..noise._whitening import Noise
-from .run_file import RunFile
+from .run_file import RunFile, known_keys
 
-_KINDS = ("hits", *POWERS, "noise_spectrum", "halves", "simulations")
+_KINDS = (*POWERS, "noise_spectrum", "halves", "simulations")
 
 
 def _stated(path: Path, hdu: int | str | None, column: object) -> dict[str, str | None]:
@@ -34,7 +36,9 @@ def _stated(path: Path, hdu: int | str | None, column: object) -> dict[str, str 
         }
 
 
-def _options(run: RunFile, kind: str, sources: list[Source]) -> dict[str, Any]:
+def _options(
+    run: RunFile, kind: str, sources: Sequence[Source | None]
+) -> dict[str, Any]:
     """Return the options for the noise's files.
 
     A key that mends a map's header serves its noise too, unless that file has a header
@@ -49,7 +53,7 @@ def _options(run: RunFile, kind: str, sources: list[Source]) -> dict[str, Any]:
         options["hdu"] = [
             c.get("hdu") if c[kind] == c["map"] else None for c in run.channels
         ]
-        options["units"] = [source.unit for source in sources]
+        options["units"] = [source and source.unit for source in sources]
     for index, channel in enumerate(run.channels):
         ours = _stated(channel["map"], channel.get("hdu"), channel.get("column"))
         path = channel[kind][0] if like_the_map else channel[kind]
@@ -71,17 +75,70 @@ def nuisance_model(run: RunFile) -> noise.Spectra | None:
     return noise.Spectra(roots[..., None, :] * roots[..., None, :, :])
 
 
+def _hits(run: RunFile) -> list[np.ndarray | None] | None:
+    """Return each channel's hit map, where it has one."""
+    found: list[np.ndarray | None] = []
+    for channel in run.channels:
+        if (path := channel.get("hits")) is None:
+            found.append(None)
+            continue
+        if path == channel["map"] and "hits_column" not in channel:
+            raise ValueError(f"Name the hits in {path} with hits_column.")
+        options = _options(replace(run, channels=[channel]), "hits", [None])
+        found.append(
+            read_mask(
+                path,
+                column=options["columns"][0],
+                ordering=options["ordering"][0],
+                hdu=options["hdu"][0],
+                coordinates=None if run.systems_differ else options["coordinates"],
+            )
+        )
+    return found if any(hits is not None for hits in found) else None
+
+
+def _atmosphere(run: RunFile, instrument: Instrument) -> noise.Atmosphere:
+    given = run.general.get("atmosphere", {})
+    given = {"preset": given} if isinstance(given, str) else given
+    options = known_keys(given, "atmosphere", "preset", "correlation", "filtered")
+    model = noise.Atmosphere(0)
+    if "preset" in options:
+        model = noise.Atmosphere.preset(options.pop("preset"), instrument)
+    for key in ("knee", "slope", "pol_knee", "pol_slope"):
+        usual = getattr(model, f"{key}s")
+        usual = options[f"{key[4:]}s"] if usual is None else usual
+        pairs = zip(
+            run.channels, np.broadcast_to(usual, len(run.channels)), strict=True
+        )
+        options[f"{key}s"] = [
+            channel.get(key, float(value)) for channel, value in pairs
+        ]
+    return replace(model, hits=_hits(run), **options)
+
+
 def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> Noise:
     given = {kind: paths for kind in _KINDS if (paths := run.all_or_none(kind))}
-    smoothed = run.each("smoothed_noise", False)
-    if len(given) + any(smoothed) > 1:
-        kinds = " and ".join([*given, *["smoothed_noise"] * any(smoothed)])
-        raise ValueError(f"The run file describes the noise by {kinds}. Keep one.")
+    smoothed, has_hits = run.each("smoothed_noise", False), any(run.each("hits"))
+    is_red = "atmosphere" in run.general or any(run.each("knee") + run.each("pol_knee"))
+    kinds = [*given, *["smoothed_noise"] * any(smoothed)]
+    kinds += (
+        ["an atmosphere"]
+        if is_red
+        else ["hits"] * (has_hits and kinds != ["noise_spectrum"])
+    )
+    if len(kinds) > 1:
+        raise ValueError(
+            f"The run file describes the noise by {' and '.join(kinds)}. Keep one."
+        )
+    if is_red:
+        return _atmosphere(run, instrument)
     if not given:
-        return noise.White(smoothed=smoothed) if any(smoothed) else None
+        return noise.White(hits=_hits(run), smoothed=smoothed) if kinds else None
     ((kind, paths),) = given.items()
     if kind == "noise_spectrum":
-        return noise.Spectra(read_spectra(paths, run.parameters.get("fields", "T")))
+        return noise.Spectra(
+            read_spectra(paths, run.parameters.get("fields", "T")), hits=_hits(run)
+        )
     if kind in ("halves", "simulations"):
         counts = set(map(len, paths))
         if len(counts) > 1 or 0 in counts or (kind == "halves" and counts != {2}):
@@ -93,26 +150,11 @@ def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> 
         return noise.HalfDifference(
             *(read_sky(sky, instrument, **options) for sky in skies)
         )
-    key = "hits_column" if kind == "hits" else "variance_column"
     for channel in run.channels:
-        if channel[kind] == channel["map"] and key not in channel:
-            raise ValueError(f"Name the {kind} in {channel['map']} with {key}.")
-    options = _options(run, kind, sources)
-    if kind != "hits":
-        del options["pol_convention"], options["frequencies"]
-        return noise.Variance(read_variance(paths, instrument, kind=kind, **options))
-    each = zip(
-        paths, options["columns"], options["ordering"], options["hdu"], strict=True
-    )
-    return noise.White(
-        hits=[
-            read_mask(
-                path,
-                column=column,
-                ordering=ordering,
-                hdu=hdu,
-                coordinates=None if run.systems_differ else options["coordinates"],
+        if channel[kind] == channel["map"] and "variance_column" not in channel:
+            raise ValueError(
+                f"Name the {kind} in {channel['map']} with variance_column."
             )
-            for path, column, ordering, hdu in each
-        ]
-    )
+    options = _options(run, kind, sources)
+    del options["pol_convention"], options["frequencies"]
+    return noise.Variance(read_variance(paths, instrument, kind=kind, **options))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._masks.completion import Completion
+from .._masks.filtering import Filtering
 from .._masks.mask import Mask
 from .._needlets.bands import Bands
 from .._needlets.beams import Beams
@@ -15,6 +16,8 @@ from .._sphere.tiling import Tiling
 from .values import Decoder, Json, encode, unsavable
 
 _CAR_KEYS = ("n_rings", "n_phi", "has_poles", "phi0", "rows", "columns")
+_COMPLETION_KEYS = ("order", "weights", "references", "corrections")
+_FILTERING_KEYS = ("keepers", "passed", "filled", "restored", "ranges")
 
 
 def array(record: Json, key: str, *shape: int | None) -> np.ndarray:
@@ -78,7 +81,9 @@ def write_frame(frame: Frame) -> Json:
         "footprints": list(frame.mask.footprints),
         "holes": frame.mask.holes,
         "completion": frame.completion
-        and {"order": frame.completion.order, "weights": frame.completion.weights},
+        and {key: getattr(frame.completion, key) for key in _COMPLETION_KEYS},
+        "filtering": frame.beams.filtering
+        and {key: getattr(frame.beams.filtering, key) for key in _FILTERING_KEYS},
         "fields": layout.fields,
         "nest": layout.nest,
         "n_iter": layout.n_iter,
@@ -129,7 +134,18 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         "working_spin": np.ones(n_fields),
     }
     record = scalar | record
+    instrument, filtering = decode(record["instrument"]), record.get("filtering")
+    by_ell = n_channels, windows.shape[1]
     beams = Beams(
+        filtering=filtering
+        and Filtering(
+            keepers=array(filtering, "keepers", n_channels),
+            passed=array(filtering, "passed", *by_ell),
+            filled=array(filtering, "filled", *by_ell),
+            restored=array(filtering, "restored", *by_ell),
+            ranges=array(filtering, "ranges", n_channels, 2),
+            cuts=instrument.mode_cuts,
+        ),
         own=array(record, "beams", len(layout.pixels), windows.shape[1]),
         working=array(record, "working_beam", windows.shape[1]),
         output_fwhm=record["output_fwhm"],
@@ -139,7 +155,7 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         shapes=optional_array(record, "beam_shapes", n_channels, windows.shape[1]),
     )
     return Frame(
-        instrument=decode(record["instrument"]),
+        instrument=instrument,
         labels=Labels(record["coordinates"], tuple(decode(record["labels"]))),
         layout=layout,
         mask=Mask(
@@ -153,6 +169,8 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         and Completion(
             array(completion, "order", n_channels),
             array(completion, "weights", 2, n_channels, n_channels),
+            optional_array(completion, "references", n_channels),
+            optional_array(completion, "corrections", n_fields, *by_ell),
         ),
         beams=beams,
         bands=Bands.resolved_by(beams, windows),

@@ -13,6 +13,7 @@ import numpy as np
 from .. import noise
 from .._files.sky_files import SkyFiles, unchecked_sky_files
 from .._instrument.emission import Emission
+from .._instrument.filters import ModeCut
 from .._instrument.instrument import Instrument
 from .._pixels.car import with_wcs
 from .._pixels.labelled import MapLabel, label_of, labelled
@@ -27,8 +28,9 @@ _OBJECTS: dict[str, tuple[type, str]] = {
     "Instrument": (
         Instrument,
         "frequencies beams depths units names bandpasses pol_depths "
-        "calibration_errors rj_convention",
+        "calibration_errors rj_convention transfers ell_ranges mode_cuts",
     ),
+    "ModeCut": (ModeCut, "lx ly m"),
     "Emission": (Emission, "name beta temperature pivot residual"),
     "Label": (Label, "file frequency coordinates file_unit unit"),
     "Sky": (Sky, "maps coordinates labels"),
@@ -39,7 +41,11 @@ _OBJECTS: dict[str, tuple[type, str]] = {
     "SkyFiles": (SkyFiles, "paths sky_shape options"),
     "White": (noise.White, "depths hits smoothed"),
     "Variance": (noise.Variance, "maps"),
-    "Spectra": (noise.Spectra, "cl apply_beams lmin"),
+    "Spectra": (noise.Spectra, "cl apply_beams lmin hits"),
+    "Atmosphere": (
+        noise.Atmosphere,
+        "knees slopes depths pol_knees pol_slopes correlation hits filtered",
+    ),
     "Simulations": (noise.Simulations, "skies"),
     "HalfDifference": (noise.HalfDifference, "first second"),
 }

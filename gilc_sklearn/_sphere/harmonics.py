@@ -63,6 +63,11 @@ def degrees(lmax: int) -> np.ndarray:
     return np.concatenate([ell[m:] for m in range(lmax + 1)])
 
 
+def orders(lmax: int) -> np.ndarray:
+    """Return the order m of each coefficient."""
+    return np.repeat(np.arange(lmax + 1), np.arange(lmax + 1, 0, -1))
+
+
 def lower_part(lmax: int, band_lmax: int) -> slice | np.ndarray:
     return slice(None) if band_lmax == lmax else _lower_index(lmax, band_lmax)
 
@@ -127,8 +132,7 @@ def white_coefficients(rng: np.random.Generator, lmax: int) -> np.ndarray:
     """Draw a Gaussian field with C_ℓ = 1, whose large scales do not depend on lmax."""
     by_degree = rng.standard_normal(2 * n_coefficients(lmax)).view(complex)
     ell = degrees(lmax)
-    m = np.repeat(np.arange(lmax + 1), np.arange(lmax + 1, 0, -1))
-    alm = by_degree[ell * (ell + 1) // 2 + m]
+    alm = by_degree[ell * (ell + 1) // 2 + orders(lmax)]
     alm[: lmax + 1].imag = 0
     alm[lmax + 1 :] *= np.sqrt(0.5)
     return alm

@@ -53,6 +53,25 @@ def default_peaks(beams: np.ndarray, first: float) -> np.ndarray:
     return np.array([0, *peaks[kept], lmax], dtype=int)
 
 
+def fitted_to_ranges(peaks: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """Move or add peaks, so that each range of ℓ, (first, last), holds whole bands.
+
+    A band runs from the peak before its own to the peak after. Edges within a fifth
+    of each other share a peak, on the side that suits both.
+    """
+    lmax, edges = peaks[-1], list[int]()
+    for ell in [*sorted(ranges[:, 0], reverse=True), *sorted(ranges[:, 1])]:
+        if 0 < ell < lmax and all(max(ell / e, e / ell) > 1.2 for e in edges):
+            edges.append(ell)
+    inner = [p for p in peaks[1:-1] if all(max(p / e, e / p) > 1.2 for e in edges)]
+    found = {0, *inner, *edges, lmax}
+    for first, last in ranges:
+        inside = sorted(peak for peak in found if first <= peak <= last)
+        if len(inside) == 2 and first > 0 and last < lmax:
+            found.add(sum(inside) // 2)
+    return np.array(sorted(found))
+
+
 def _cosine_steps(peaks: np.ndarray, ell: np.ndarray) -> np.ndarray:
     progress = (ell - peaks[:-1, None]) / np.diff(peaks)[:, None]
     return np.where(progress < 1, np.cos(np.pi / 2 * np.maximum(progress, 0)) ** 2, 0)
@@ -102,14 +121,11 @@ def _from_array(windows: ArrayLike, lmax: int) -> np.ndarray:
 def needlet_windows(
     windows: str | ArrayLike,
     ell_peaks: ArrayLike | None,
-    beams: np.ndarray,
-    first_peak: float = 64,
+    lmax: int,
 ) -> np.ndarray:
     """Return h_ℓ as (n_bands, lmax + 1)."""
-    lmax = beams.shape[1] - 1
     if isinstance(windows, str):
-        peaks = default_peaks(beams, first_peak) if ell_peaks is None else ell_peaks
-        result = _from_peaks(windows, peaks, lmax)
+        result = _from_peaks(windows, [0] if ell_peaks is None else ell_peaks, lmax)
     elif ell_peaks is None:
         result = _from_array(windows, lmax)
     else:

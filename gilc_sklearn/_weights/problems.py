@@ -8,7 +8,7 @@ from .._algebra.filters import constrained_filter, reading_filter
 from .._algebra.subspace import Decomposition, Modes, Problem
 from .._checks import per_field, warn
 from .._covariance.covariance import Covariance
-from .._diagnostics.self_check import check_run
+from .._diagnostics.self_check import check_cmb_matters, check_run
 from .._instrument.mixing import mixing_vector, names_cmb
 from .._parallel import Workers
 from ..noise._whitening import whitening
@@ -31,8 +31,16 @@ class Problems:
             )
         self.noise_spectra = None if self._noise is None else self._noise.spectra
         check_run(covariance, self._noise.doubt if self._noise else None)
+        if self._noise and self._cancels_cmb():
+            check_cmb_matters(covariance.frame, self._noise.alone.spectra)
         if plan.method is TwoWindows and not self.is_plain:
             self._wide = wide_weights(covariance, plan, self._noise, workers)
+
+    def _cancels_cmb(self) -> bool:
+        frame, settings = self.local.frame, self.plan.settings
+        cmb = mixing_vector("cmb", frame.instrument, frame.n_channels)
+        given = per_field("deproject", settings.deproject, frame.fields, "cmb")[0]
+        return settings.preserved is None and names_cmb(given, cmb)
 
     def _whitener(self, field: int, band: int) -> np.ndarray:
         if self._noise is None:
@@ -93,6 +101,8 @@ class Problems:
         unwanted = names_cmb(nuisance, cmb) or (
             settings.preserved is not None and not names_cmb(settings.preserved, cmb)
         )
+        # The paper's projection lets a little of the CMB through, and so of its dipole.
+        unwanted |= not self.plan.method.extensible and self._cancels_cmb()
         if not (frame.layout.cmb_dipole and unwanted):
             return None
         band, weights = frame.bands.active[0], np.zeros(frame.n_channels)

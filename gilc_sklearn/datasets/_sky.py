@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from sklearn.utils import check_random_state
 
 from .._checks import check_choice, check_integer
+from .._instrument.filters import split_transfer
 from .._instrument.instrument import (
     Instrument,
     beam_windows,
@@ -72,6 +73,10 @@ def _render(canvas: Canvas, names: list[str], dtype: np.dtype) -> np.ndarray:
     sky = np.zeros(shape, dtype)
     spin = spin_factors(canvas.instrument.beams, canvas.fields)
     beams = beam_windows(canvas.instrument, canvas.lmax) * spin[..., None]
+    beams *= [
+        np.multiply(*split_transfer(t, canvas.lmax))
+        for t in canvas.instrument.transfers
+    ]
     for channel, beam in enumerate(beams.swapaxes(0, 1)):
         alms = [component(channel) for component in harmonic]
         if painted:
@@ -81,6 +86,8 @@ def _render(canvas: Canvas, names: list[str], dtype: np.dtype) -> np.ndarray:
             alms.append(canvas.pixels.quadrature(maps, canvas.lmax))
         if alms:
             smooth = harmonics.filtered(np.sum(alms, axis=0), canvas.lmax, beam)
+            if cut := canvas.instrument.mode_cuts[channel]:
+                smooth[:, harmonics.orders(canvas.lmax) < cut.m] = 0
             sky[channel] = canvas.pixels.synthesise(smooth, canvas.lmax)
         if "noise" in names and not canvas.noise:
             sky[channel] += _noise(canvas, channel)
@@ -166,6 +173,7 @@ def make_sky(
     Parameters
     ----------
     instrument : Instrument
+        Its beams, `transfers` and `mode_cuts` act on everything but the noise.
     nside : int
     lmax : int, optional
         The band limit of everything but the noise. The default is 2·nside.
@@ -188,6 +196,11 @@ def make_sky(
     ((5, 3072), (5, 3072))
     """
     check_instrument(instrument)
+    if any(cut and (cut.lx or cut.ly) for cut in instrument.mode_cuts):
+        raise ValueError(
+            "Simulated skies are in HEALPix, which has no ℓx or ℓy. Simulate without "
+            "those mode_cuts and filter the maps in CAR, or use ResampledSkies."
+        )
     nside = check_integer("nside", nside, 1)
     lmax = 2 * nside if lmax is None else check_integer("lmax", lmax, 2)
     if nside > MAX_NSIDE or lmax >= 3 * nside:

@@ -15,7 +15,7 @@ from .._skies import LazySkies, SkiesLike, Sky, shape_of
 from .._sphere import harmonics
 from ..datasets._canvas import Canvas
 from ..datasets._cosmos import cmb
-from ..noise._drawing import maps_of
+from ..noise._drawing import sky_maps
 from ..noise._models import White, drawn
 from ..noise._whitening import noise_models
 from ._own_foregrounds import foreground_settings, own_foregrounds
@@ -139,7 +139,7 @@ class ResampledSkies(LazySkies[int]):
             alms += self._cmb(int(streams[0].integers(2**62)))
         if "nuisance" in self._parts:
             alms += self._nuisance(streams[1])
-        maps = maps_of(frame, alms)
+        maps = sky_maps(frame, alms)
         if "noise" in self._parts:
             maps = list(map(np.add, maps, drawn(self._noise, frame, streams[2])))
         return frame.as_input(maps)

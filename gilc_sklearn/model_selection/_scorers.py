@@ -12,7 +12,7 @@ from .._pixels import Healpix, finest
 from .._skies import SkiesLike
 from .._sphere.harmonics import filtered
 from ..datasets import SimulatedSkies, make_sky
-from ..noise._drawing import maps_of
+from ..noise._drawing import sky_maps
 from ..noise._models import White, drawn
 from ._probe import Probe
 from ._resampling import ResampledSkies
@@ -33,7 +33,11 @@ def _component(name: str, X: SkiesLike, probe: Probe) -> SkiesLike:
             "pass the true components to error_budget."
         )
     pixels = finest(frame.layout.pixels)
-    if set(frame.layout.pixels) == {pixels} and isinstance(pixels, Healpix):
+    if (
+        set(frame.layout.pixels) == {pixels}
+        and isinstance(pixels, Healpix)
+        and not frame.beams.filtering
+    ):
         if frame.beams.gains is not None:
             instrument = replace(instrument, beams=tuple(frame.beams.true()[0]))
         sky = make_sky(
@@ -51,7 +55,7 @@ def _component(name: str, X: SkiesLike, probe: Probe) -> SkiesLike:
     # Drawn with no beams, to be given those that the fit allows for, in any pixels.
     fine = Healpix.resolving(frame.lmax - 1)
     sky = make_sky(
-        replace(instrument, beams=(0.0,) * frame.n_channels),
+        replace(instrument, beams=0.0, transfers=None, mode_cuts=None),  # type: ignore[arg-type]
         fine.nside,
         lmax=frame.lmax,
         fields=frame.fields,
@@ -60,7 +64,7 @@ def _component(name: str, X: SkiesLike, probe: Probe) -> SkiesLike:
     stokes = getattr(sky, name).reshape(frame.n_channels, -1, fine.n_pix)
     alms = np.stack([fine.analyse(maps, frame.lmax) for maps in stokes], axis=1)
     return frame.as_input(
-        maps_of(frame, filtered(alms, frame.lmax, frame.beams.true()))
+        sky_maps(frame, filtered(alms, frame.lmax, frame.beams.true()))
     )
 
 

@@ -4,6 +4,14 @@ Every model is in the instrument's units, and passes through the same beams, nee
 windows and mask as the data. A list of models stands for their sum.
 """
 
+from ._atmosphere import Atmosphere
 from ._models import HalfDifference, Simulations, Spectra, Variance, White
 
-__all__ = ["HalfDifference", "Simulations", "Spectra", "Variance", "White"]
+__all__ = [
+    "Atmosphere",
+    "HalfDifference",
+    "Simulations",
+    "Spectra",
+    "Variance",
+    "White",
+]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from .._instrument.instrument import Instrument
+from .._masks.filtering import without_modes
 from .._masks.mask import Mask
 from .._needlets.bands import Bands
 from .._needlets.beams import fitted_beams
@@ -39,6 +40,19 @@ def maps_of(frame: Frame, alms: np.ndarray) -> Maps:
         part = alm[:, harmonics.lower_part(frame.lmax, lmax)]
         maps.append(pixels.synthesise(np.ascontiguousarray(part, complex), lmax))
     return maps
+
+
+def sky_maps(frame: Frame, alms: np.ndarray) -> Maps:
+    """The same for a signal that is whole, less what each channel's filter removes."""
+    if (filtering := frame.beams.filtering) is None:
+        return maps_of(frame, alms)
+    passed, restored = filtering.passed, filtering.restored
+    shares = np.divide(passed, restored, out=np.zeros_like(passed), where=restored > 0)
+    maps = maps_of(frame, harmonics.filtered(alms, frame.lmax, shares))
+    return [
+        without_modes(*channel)
+        for channel in zip(maps, frame.layout.pixels, filtering.cuts, strict=True)
+    ]
 
 
 def white(frame: Frame, levels: Maps, rng: np.random.Generator) -> Maps:

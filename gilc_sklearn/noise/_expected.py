@@ -131,8 +131,13 @@ def _extended(levels: np.ndarray, pixels: Pixelisation) -> np.ndarray:
     return levels if seen.all() else Filler(pixels, seen).diffuse(levels)
 
 
-def from_variances(request: Request, levels: list[np.ndarray]) -> Seen:
-    """Take each channel's local white C_ℓ, as maps with zeros where masked."""
+def from_variances(
+    request: Request, levels: list[np.ndarray], spectra: np.ndarray | None = None
+) -> Seen:
+    """Take each channel's local white C_ℓ, as maps with zeros where masked.
+
+    With `spectra`, the maps are what multiplies those at each place.
+    """
     frame, output = request.frame, request.frame.pixels
     if (
         frame.mask.footprints
@@ -148,7 +153,8 @@ def from_variances(request: Request, levels: list[np.ndarray]) -> Seen:
     ]
     maps = np.array([*weighted, output.resample(mask, grid)])
     flat = np.ones((len(frame.fields), frame.n_channels, frame.lmax + 1))
-    matrices = from_spectra(request, flat).matrices
+    uniform = from_spectra(request, flat if spectra is None else spectra)
+    matrices = uniform.matrices
     for band, tiling in request.tilings.items():
         points = _across_cells(tiling)
         sums = tiling.sum_points(
@@ -157,9 +163,10 @@ def from_variances(request: Request, levels: list[np.ndarray]) -> Seen:
         means = local_means(tiling, sums[..., :-1], sums[..., -1])
         means = means.reshape(*tiling.node_shape, frame.n_channels, -1)
         by_field = np.moveaxis(means[:, :, frame.bands.channels(band)], -1, 0)
-        matrices[band] = matrices[band] * by_field[..., None]
+        rms = np.sqrt(by_field.clip(0))[..., None]
+        matrices[band] = matrices[band] * rms * rms.mT
     average = (maps[:-1].sum(axis=1) / maps[-1].sum()).reshape(frame.n_channels, -1)
-    return Seen(matrices, flat * average.T[..., None])
+    return Seen(matrices, uniform.spectra * average.T[..., None])
 
 
 def from_realisations(request: Request, realisations: Iterator[np.ndarray]) -> Seen:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +12,8 @@ from .._checks import check_flag, float_array, per_channel
 from .._needlets.analysis import each_alms
 from .._needlets.frame import Frame
 from .._needlets.white_noise import depth_spectra
-from .._skies import SkiesLike, SkyLike, shape_of
-from .._skies.maps import Map, for_caches
+from .._skies import SkiesLike, Sky, SkyLike
+from .._skies.maps import Map, for_caches, is_several
 from .._typing import PerChannel
 from ._drawing import Maps, in_rings, isotropic, reshuffled, white
 from ._expected import (
@@ -22,6 +23,9 @@ from ._expected import (
     from_spectra,
     from_variances,
 )
+from ._restored import with_restored_modes
+
+Hits: TypeAlias = Any  # one map, or a map or None for each channel
 
 
 class NoiseModel(ABC):
@@ -40,8 +44,13 @@ class NoiseModel(ABC):
 
 def see(models: Sequence[NoiseModel], request: Request, on_sky: bool = False) -> Seen:
     """Return the covariances of the sum of models, which may lie `on_sky`."""
-    first, *others = (model._see(request, on_sky) for model in models)  # noqa: SLF001
-    return sum(others, first)
+    parts = []
+    for model in models:
+        seen = model._see(request, on_sky)  # noqa: SLF001
+        # Realisations are restored as the data are, and a signal needs no restoring.
+        is_whole = on_sky or isinstance(model, Simulations | HalfDifference)
+        parts.append(seen if is_whole else with_restored_modes(request, seen))
+    return sum(parts[1:], parts[0])
 
 
 def drawn(
@@ -85,6 +94,22 @@ def _observed_maps(
     return result
 
 
+def relative_variances(frame: Frame, hits: Hits) -> Maps:
+    """Return each channel's mean hits over its hits, as one map."""
+    each = (
+        list(hits)
+        if is_several(hits) or isinstance(hits, Sky)
+        else [hits] * frame.n_channels
+    )
+    each = [np.ones(12) if counts is None else counts for counts in each]
+    given = hits if isinstance(hits, Sky) else each
+    ratios = []
+    for channel, counts in enumerate(_observed_maps(frame, given, "T", "hits", 0)):
+        mean = frame.layout.pixels[channel].mean(counts, counts[0] > 0)
+        ratios.append(np.divide(mean, counts, out=counts, where=counts > 0))
+    return ratios
+
+
 @dataclass(frozen=True, eq=False)
 class White(NoiseModel):
     """Noise that is independent between pixels and between channels.
@@ -95,9 +120,9 @@ class White(NoiseModel):
         In the instrument's units · arcmin, with √2 times as much in polarisation.
         The default is the instrument's own depths.
     hits : array-like, optional
-        One hit map, or one for each channel, in any pixels. The
-        variance goes as 1 / hits, and a pixel with the mean hits of the unmasked sky
-        has the given depth.
+        One hit map, or one for each channel, in any pixels, with None for even noise.
+        The variance goes as 1 / hits, and a pixel with the mean hits of the unmasked
+        sky has the given depth.
     smoothed : bool or one for each channel, default=False
         True if the noise was smoothed by the beams along with the sky, as in maps
         released at a common resolution. Not together with `hits`: use `Simulations`.
@@ -111,7 +136,7 @@ class White(NoiseModel):
 
     depths: ArrayLike | None = None
     _: KW_ONLY
-    hits: SkyLike | None = None
+    hits: Hits = None
     smoothed: PerChannel[bool] = False
 
     def _checked(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
@@ -149,16 +174,9 @@ class White(NoiseModel):
         return list(map(np.add, maps, smooth))
 
     @staticmethod
-    def _levels(frame: Frame, hits: SkyLike, spectra: np.ndarray) -> Maps:
-        if len(shape_of(hits)) == 1:
-            hits = [np.asanyarray(hits)] * frame.n_channels
-        variances = []
-        for channel, counts in enumerate(_observed_maps(frame, hits, "T", "hits", 0)):
-            pixels = frame.layout.pixels[channel]
-            mean = pixels.mean(counts, counts[0] > 0)
-            ratio = np.divide(mean, counts, out=counts, where=counts > 0)
-            variances.append(ratio * spectra[:, channel, :1])
-        return variances
+    def _levels(frame: Frame, hits: Hits, spectra: np.ndarray) -> Maps:
+        ratios = relative_variances(frame, hits)
+        return [ratio * spectra[:, c, :1] for c, ratio in enumerate(ratios)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +223,8 @@ class Spectra(NoiseModel):
         `nuisance`, which is on the sky, and has not for `noise`.
     lmin : int, default=0
         The multipole at which `cl` starts: 0, 1 or 2. Lower ones take its first value.
+    hits : array-like, optional
+        As in `White`. The spectra are then those of a pixel with the mean hits.
 
     Examples
     --------
@@ -219,15 +239,27 @@ class Spectra(NoiseModel):
     _: KW_ONLY
     apply_beams: bool | None = None
     lmin: int = 0
+    hits: Hits = None
 
     def _see(self, request: Request, on_sky: bool) -> Seen:
-        return from_spectra(request, self._spectra(request.frame, on_sky))
+        spectra = self._spectra(request.frame, on_sky)
+        if self.hits is None:
+            return from_spectra(request, spectra)
+        return from_variances(
+            request, relative_variances(request.frame, self.hits), spectra
+        )
 
     def _draw(self, frame: Frame, rng: np.random.Generator, on_sky: bool) -> Maps:
-        return isotropic(frame, self._spectra(frame, on_sky), rng)
+        maps = isotropic(frame, self._spectra(frame, on_sky), rng)
+        if self.hits is None:
+            return maps
+        ratios = relative_variances(frame, self.hits)
+        return [m * np.sqrt(ratio) for m, ratio in zip(maps, ratios, strict=True)]
 
     def _check(self, frame: Frame) -> None:
         self._spectra(frame, False)
+        if self.hits is not None:
+            relative_variances(frame, self.hits)
 
     def _spectra(self, frame: Frame, on_sky: bool) -> np.ndarray:
         cl = float_array("cl", self.cl)

@@ -6,6 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._checks import check_choice, is_number, per_field
 from .._covariance.covariance import Covariance
 from .._covariance.pooling import as_shared
@@ -31,6 +32,15 @@ class Whitening:
     total: Seen  # the noise and the nuisance together
     spectra: np.ndarray  # (field, channel, ℓ): the noise that weighs a score
     doubt: str | None  # why the model does not fit the data
+
+    def steady(self, field: int) -> np.ndarray:
+        """Return which channels have neither a filter nor an atmosphere."""
+        spectra, filtering = (
+            self.alone.spectra[field],
+            self.request.frame.beams.filtering,
+        )
+        low, high = spectra[:, 2:8].mean(axis=1), spectra[:, :25][:, -12:].mean(axis=1)
+        return (low < tuning.RED * high) & (filtering.keepers if filtering else True)
 
     def means(self, emphasis: np.ndarray | None) -> dict[int, np.ndarray]:
         """Return about the total's mean over the observed sky, under a weighting."""

@@ -19,7 +19,7 @@ from .._skies import SkiesLike
 from .._sphere import harmonics
 from .._typing import RandomState
 from ..datasets._sky import seed_from
-from ..noise._drawing import maps_of
+from ..noise._drawing import sky_maps
 from ._spectra import bin_centres, bin_members
 
 
@@ -54,14 +54,15 @@ def transfer_function(
     amplitude = (ell >= 2) / np.sqrt(np.maximum(ell * (ell + 1), 1))
     # The signal is a CMB, since that is what gaps in one channel are filled to match.
     response = mixing_vector("cmb", frame.instrument, frame.n_channels)
-    sharpest = int((frame.beams.own.sum(axis=1) * (response != 0)).argmax())
+    keepers = frame.beams.filtering.keepers if frame.beams.filtering else True
+    sharpest = int((frame.beams.own.sum(axis=1) * (response != 0) * keepers).argmax())
     powers = np.zeros((2, lmax + 1))
     for _ in range(check_integer("n_draws", n_draws, 1)):
         b = harmonics.filtered(harmonics.white_coefficients(rng, lmax), lmax, amplitude)
         alms = np.zeros((len(frame.fields), frame.n_channels, b.size), complex)
         alms[-1] = response[:, None] * b
         alms = harmonics.filtered(alms, lmax, frame.beams.true())
-        pairs = zip(frame.layout.pixels, maps_of(frame, alms), strict=True)
+        pairs = zip(frame.layout.pixels, sky_maps(frame, alms), strict=True)
         found = analyse_sky(frame, [p.from_rings(m) for p, m in pairs], workers)
         powers += cut.pseudo(np.array([[found[-1, sharpest], alms[-1, sharpest]]]))[0]
     return bin_centres(members), _ratio(*(powers * ell**2) @ members.T)
