@@ -8,11 +8,12 @@ import numpy as np
 
 from .._checks import warn
 from .._instrument.mixing import mixing_vector
-from .._masks.completion import Channel, Completion, complete
+from .._masks.completion import complete
 from .._masks.dipoles import add_dipole, fit_dipole, plus_dipole
 from .._masks.filtering import cmb_clarity
 from .._masks.inpainting import Filler
 from .._masks.mask import bad_in_rings
+from .._masks.prediction import Channel, Completion
 from .._parallel import Workers
 from .._pixels import Pixelisation
 from .._skies import Skies, SkyLike

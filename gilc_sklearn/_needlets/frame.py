@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component, mixing_vector
-from .._masks.completion import Completion
 from .._masks.mask import Mask
+from .._masks.prediction import Completion
 from .._pixels import Harmonic, Pixelisation, describe
 from .._pixels.labelled import label_of, labelled
 from .._skies import SPLIT_HINT, Label, Labels, Skies, SkiesLike, Sky

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._masks.completion import Completion
 from .._masks.filtering import Filtering
 from .._masks.mask import Mask
+from .._masks.prediction import Completion
 from .._needlets.bands import Bands
 from .._needlets.beams import Beams
 from .._needlets.frame import Frame

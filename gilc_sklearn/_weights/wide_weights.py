@@ -156,7 +156,9 @@ def _whole_sky(
         found = np.zeros((2, *fit.members.shape, fit.members.shape[1]))
         for index, members in enumerate(fit.members):
             if members.sum() > mixing[band].shape[1]:
-                found[:, index][:, *np.ix_(members, members)] = fit.total(members)
+                found[:, index, np.outer(members, members)] = fit.total(
+                    members
+                ).reshape(2, -1)
         sets = covariance.sets.get(band)
         totals[band] = found[:, 0 if sets is None else sets.of_node]
     return totals
