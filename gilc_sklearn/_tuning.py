@@ -62,7 +62,7 @@ PUBLISHED_SHARE = 0.7
 # Self-calibration.
 BEAM_ERROR = 0.02  # 1σ of a FWHM: above what surveys quote, as the fit may shrink it
 CALIBRATION_MODES = 15  # for each channel, in a window so small that SEDs barely vary
-MOST_PREDICTED = 0.3  # of a band, for a filtered channel to be calibrated in it
+MOST_PREDICTED = 0.5  # of a band, for a filtered channel to be calibrated in it
 CALIBRATION_PASSES = 2  # a wrong beam blurs the first measurement within each band
 
 # The self-check. Its limits lie just outside what sound skies, real or not, give.
@@ -83,6 +83,7 @@ NEGLIGIBLE = 0.01
 LAST_CHECKED = (
     47  # any high-pass filter shows by this ℓ, and so few cost next to nothing
 )
+ORDERS_CHECKED = 10  # a wider cut in m shows in the lowest ℓ as well
 LEAST_CHECKED_SKY = 0.02  # a smaller patch holds too few such modes
 QUIET_SHARE = 0.6  # of a footprint; the rest may hold the Galaxy
 # Two channels show the CMB if they differ by under this share of their power, though

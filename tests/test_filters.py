@@ -57,9 +57,10 @@ def test_instruments_add_up():
     ("stated", "message"),
     [
         ({"transfers": ELL}, "between 0 and about 1"),
-        ({"ell_ranges": 30}, "a pair"),
+        ({"ell_ranges": (30,)}, "a pair"),
         ({"ell_ranges": (40, 20)}, "ℓ_max"),
         ({"ell_ranges": (100, None)}, "No needlet band lies within"),
+        ({"mode_cuts": ModeCut(m=40)}, "no mode up to lmax"),
         ({"mode_cuts": 90}, "ModeCut"),
         ({"mode_cuts": ModeCut(lx=9)}, "only a CAR map has"),
     ],
@@ -185,7 +186,7 @@ def test_modes_that_no_channel_kept_are_named():
 
 @pytest.mark.parametrize(
     "stated",
-    [{"transfers": HIGH_PASS}, {"mode_cuts": ModeCut(m=12)}],
+    [{"transfers": HIGH_PASS}, {"mode_cuts": ModeCut(m=4)}],
     ids=["T_ℓ", "low m"],
 )
 def test_the_noise_model_follows_the_restored_modes(stated):
@@ -223,12 +224,15 @@ def test_resampled_skies_are_filtered_as_the_data_are():
 def test_a_run_file_states_filters_and_an_atmosphere(tmp_path):
     both = ground(transfers=HIGH_PASS, mode_cuts=ModeCut(m=2), ell_ranges=(8, None))
     hits = 2 + hp.pix2vec(32, np.arange(12288))[0]
-    model = Atmosphere.preset("so_sat", both, hits=hits, filtered=True)
+    model = Atmosphere.preset(
+        "so_sat", both, channels=both.names[5:], hits=hits, filtered=True
+    )
     maps = make_sky(both, 32, noise=model, random_state=0).total
     np.savetxt(tmp_path / "tl.txt", np.c_[ELL, HIGH_PASS])
     assert_array_equal(read_beam(tmp_path / "tl.txt"), HIGH_PASS)
     write(tmp_path / "hits.fits", hits)
-    text = 'atmosphere = { preset = "so_sat", filtered = true }\n'
+    text = '[atmosphere]\npreset = "so_sat"\nfiltered = true\n'
+    text += 'channels = ["93GHz", "145GHz"]\n'
     text += '[output]\nfolder = "out"\n'
     for c, values in enumerate(maps):
         write(tmp_path / f"{c}.fits", values)
@@ -287,3 +291,61 @@ def test_a_cut_may_come_before_or_after_the_mask():
         )
     for cmb in (sky.cmb, masked_first):
         assert rms(pipeline.transform(cmb)[6, seen]) < 0.02 * rms(sky.cmb[2])
+
+
+def test_one_filter_may_serve_every_channel():
+    assert replace(PLAIN, transfers=HIGH_PASS, ell_ranges=(9, None)) == replace(
+        PLAIN, transfers=[HIGH_PASS] * 7, ell_ranges=[(9, None)] * 7
+    )
+
+
+@pytest.mark.parametrize("cut_off", [False, True])
+def test_a_transfer_function_may_act_on_the_observed_sky_alone(cut_off):
+    sky, seen = (
+        make_sky(PLAIN, 32, random_state=0),
+        hp.pix2vec(32, np.arange(12288))[2] < -0.2,
+    )
+
+    def given(maps):
+        if cut_off:
+            return [*maps[:5], *(filtered(m * seen, HIGH_PASS) for m in maps[5:])]
+        return [*maps[:5], *(m - filtered(m * seen, 1 - HIGH_PASS) for m in maps[5:])]
+
+    options = {"mask": [None] * 5 + [seen] * 2, "footprints": "each", "adaptive": True}
+    pipeline = make_gilc(ground(transfers=HIGH_PASS), **options).fit(given(sky.total))
+    assert rms(pipeline.transform(given(sky.cmb))[6, seen]) < 3e-3 * rms(sky.cmb[2])
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_cut_that_is_stated_too_wide_does_no_harm(adaptive):
+    sky = make_sky(ground(mode_cuts=ModeCut(m=2)), 32, random_state=0)
+    options = {
+        "adaptive": adaptive,
+        "ell_peaks": [0, 24, 64],
+    }  # one band is wholly lost
+    errors = [
+        rms((make_ilc(each, **options).fit_transform(maps) - sky.cmb[4])[HIGH])
+        for each, maps in (
+            (ground(mode_cuts=ModeCut(m=30)), sky.total),
+            (SPACE, sky.total[:5]),
+        )
+    ]
+    assert errors[0] < 1.3 * errors[1]
+
+
+@pytest.mark.parametrize(("stated", "true"), [(0, 1), (0, 3), (4, 5)])
+def test_one_lost_order_is_named(stated, true):
+    maps = make_sky(ground(mode_cuts=ModeCut(m=true)), 32, random_state=0).total
+    with pytest.warns(GILCWarning, match=r"93GHz holds \d+% at [mℓ] ="):
+        make_gilc(ground(mode_cuts=ModeCut(m=stated))).fit(maps)
+
+
+def test_a_score_does_not_count_what_a_range_leaves_out():
+    sky = make_sky(PLAIN, 32, random_state=0)
+    scores = [
+        make_gilc(each, ell_peaks=[0, 20, 64])
+        .fit(sky.total)
+        .score(sky.total, sky.foregrounds)
+        for each in (ground(ell_ranges=(20, None)), PLAIN)
+    ]
+    assert scores[0] > 3 * scores[1]

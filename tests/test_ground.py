@@ -66,8 +66,8 @@ def test_the_presets_are_the_published_ones():
     assert not large.knees[:9].any()
     assert [large.correlation[11, c] for c in (4, 10, 11, 12)] == [0, 0, 1, 0.9]
     assert [hits is None for hits in large.hits] == [True] * 9 + [False] * 6
-    with pytest.raises(ValueError, match="none of the frequencies"):
-        Atmosphere.preset("so_sat", PLANCK)
+    with pytest.raises(ValueError, match="with channels="):
+        Atmosphere.preset("so_sat", Instrument.preset("litebird") + SIMONS)
 
 
 @pytest.mark.parametrize(

@@ -96,13 +96,14 @@ def _likeliest(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
 def calibrated(
     frame: Frame,
     errors: np.ndarray,
-    skies: Callable[[], Iterable[SplitSky]],
+    skies: Callable[[Frame], Iterable[SplitSky]],
     workers: Workers,
 ) -> Frame:
     """Return the frame with the least change of gains and beams that the CMB asks for.
 
     The unknowns are each channel's gain and the width of its beam, in units of their
-    errors. A channel with no error keeps its gain and its beam.
+    errors. A channel with no error keeps its gain and its beam. `skies` gives the
+    data as a frame with the gains so far would restore them.
     """
     n, own = frame.n_channels, frame.beams.own
     # Widening a beam by a share ε multiplies it by about b^(2ε).
@@ -111,8 +112,8 @@ def calibrated(
     )
     slopes *= tuning.BEAM_ERROR * (errors > 0)[:, None]
     found, current = np.zeros(2 * n), frame
-    for _ in range(tuning.CALIBRATION_PASSES):
-        covariance = _measured(current, skies(), workers)
+    for _ in range(tuning.CALIBRATION_PASSES + frame.beams.restores):
+        covariance = _measured(current, skies(current), workers)
         matrix, vector = np.zeros((2 * n, 2 * n)), np.zeros(2 * n)
         evidences = {
             b: e for b in covariance.tilings if (e := _evidence(covariance, b))
@@ -126,6 +127,8 @@ def calibrated(
             power = cmb_power(covariance, 0, band)
             mean_slopes = variance_of(slopes * power) / variance_of(power)
             design = np.hstack([np.diag(errors), np.diag(mean_slopes)])
+            # A change of gain moves only the modes that are the channel's own.
+            design *= 1 - covariance.frame.bands.predicted(frame.beams)[band, :, None]
             design = design[covariance.frame.bands.channels(band)]
             matrix += design.T @ evidence.matrix @ design
             vector += design.T @ evidence.vector

@@ -16,7 +16,7 @@ from .._instrument.instrument import check_instrument
 from .._instrument.mixing import mixing_vector
 from .._masks.dipoles import fit_dipole, plus_dipole
 from .._needlets.frame import Frame
-from .._pixels import Healpix
+from .._pixels import Healpix, Rotated
 from .._sphere import harmonics
 
 _EDGES = (2, 7, 14, 26, tuning.LAST_CHECKED + 1)  # of bins, each about twice the last
@@ -26,7 +26,7 @@ _EDGES = (2, 7, 14, 26, tuning.LAST_CHECKED + 1)  # of bins, each about twice th
 class Loss:
     channel: int
     share: float  # of the amplitude that is left
-    ells: tuple[int, int]
+    modes: str
     recovers: bool  # at finer scales, as from a filter and not from a wrong gain
 
 
@@ -58,6 +58,50 @@ def _witness(products: np.ndarray, known: float, pairs: np.ndarray) -> int | Non
     return int(np.argmin(np.where(strongest, powers, np.inf)))
 
 
+def _order_losses(
+    frame: Frame,
+    maps: np.ndarray,
+    lmax: int,
+    quiet: np.ndarray,
+    witness: np.ndarray,
+    channels: list[int],
+) -> list[Loss]:
+    """Find channels that lack one low order m of the witness, in their own axes."""
+    grid, losses = Healpix.resolving(lmax), []
+    alm, orders = grid.quadrature(witness[None], lmax), harmonics.orders(lmax)
+    systems = [getattr(pixels, "source", None) for pixels in frame.layout.pixels]
+    for system in {systems[c] for c in channels}:
+        own = (
+            grid
+            if system is None
+            else Rotated(grid, system, str(frame.labels.coordinates))
+        )
+        turned = grid.quadrature(own.synthesise(alm, lmax), lmax)
+        parts = [
+            turned * (orders == m) for m in range(min(tuning.ORDERS_CHECKED, lmax // 2))
+        ]
+        parts = (
+            [own.quadrature(grid.synthesise(part, lmax), lmax) for part in parts]
+            if system
+            else parts
+        )
+        design = np.vstack([grid.synthesise(part, lmax) for part in parts])[:, quiet].T
+        design = np.column_stack([design, witness[quiet], np.ones(len(design))])
+        chosen = [c for c in channels if systems[c] == system]
+        data, spread = maps[chosen][:, quiet].T, np.linalg.pinv(design.T @ design)
+        fit = spread @ design.T @ data
+        # The residual is smooth, so it holds far fewer modes than pixels.
+        scatter = (data - design @ fit).var(axis=0) * maps.shape[1] / (lmax / 2) ** 2
+        errors = tuning.SIGMAS * np.sqrt(np.diag(spread)[:-2, None] * scatter)
+        is_lost = (fit[:-2] + errors < -0.4) & (np.abs(fit[-2] - 1) < tuning.TOLERANCE)
+        for column in np.flatnonzero(is_lost.any(axis=0)):
+            m = np.flatnonzero(is_lost[:, column])[-1]
+            losses.append(
+                Loss(chosen[column], max(1 + fit[m, column], 0), f"m = {m}", True)
+            )
+    return losses
+
+
 def _cmb_losses(
     covariance: Covariance, alms: np.ndarray, lmax: int, usable: np.ndarray
 ) -> list[Loss]:
@@ -84,7 +128,8 @@ def _cmb_losses(
         )
         level = (plus_dipole(m[None], grid, -fit_dipole(m, grid, quiet)) for m in maps)
         cut = np.vstack([grid.quadrature(m * quiet, lmax) for m in level])
-        found: dict[int, list[tuple[float, float, tuple[int, int]]]] = {}
+        found: dict[int, list[tuple[float, float, str]]] = {}
+        witnesses = np.arange(0)
         for first, stop in pairwise(sorted({min(edge, lmax + 1) for edge in _EDGES})):
             products, here = (
                 _products(cut, lmax, first, stop),
@@ -99,6 +144,15 @@ def _cmb_losses(
                 is None
             ):
                 continue
+            # One lost order hardly dims a channel, so it may be the witness itself.
+            # The mean of all that are like it has some of that order.
+            powers = np.diag(products)
+            alike = (
+                here
+                & (powers < (1 + tuning.TOLERANCE) * powers[best])
+                & (products[best] ** 2 > 0.8 * powers * powers[best])
+            )
+            witnesses = np.flatnonzero(alike)
             slopes = products[best] / products[best, best]
             scatter = (np.diag(products) / products[best, best] - slopes**2).clip(0)
             chance = tuning.SIGMAS * np.sqrt(
@@ -106,7 +160,7 @@ def _cmb_losses(
             )
             for c in (c for c in channels if here[c]):
                 found.setdefault(c, []).append(
-                    (slopes[c], chance[c], (first, stop - 1))
+                    (slopes[c], chance[c], f"ℓ = {first} to {stop - 1}")
                 )
         for channel, bins in found.items():
             for slope, error, ells in bins:
@@ -114,6 +168,13 @@ def _cmb_losses(
                     recovers = bins[-1][0] > max(slope, 0) + tuning.TOLERANCE
                     losses.append(Loss(channel, max(slope, 0), ells, recovers))
                     break
+        named = {loss.channel for loss in losses}
+        others = [
+            c for c in channels if c not in named and usable[c, _EDGES[1] :].all()
+        ]
+        if witnesses.size and others:
+            witness = maps[witnesses].mean(axis=0)
+            losses += _order_losses(frame, maps, lmax, quiet, witness, others)
     return losses
 
 
@@ -146,7 +207,7 @@ def _mild_loss(alms: np.ndarray, lmax: int, usable: np.ndarray) -> list[Loss]:
     best = int(np.argmin(np.where(is_cut, misfits, np.inf)))
     if not (is_cut[best] and misfits[best] < tuning.WELL_PREDICTED):
         return []
-    return [Loss(int(channels[best]), max(slopes[0, best], 0), (2, 2), True)]
+    return [Loss(int(channels[best]), max(slopes[0, best], 0), "ℓ = 2", True)]
 
 
 def large_scale_losses(covariance: Covariance) -> list[Loss]:
@@ -157,17 +218,18 @@ def large_scale_losses(covariance: Covariance) -> list[Loss]:
     response = mixing_vector("cmb", frame.instrument, frame.n_channels)
     usable = ~frame.beams.lacking()[:, : lmax + 1] & (response != 0)[:, None]
     alms = alms / np.where(response, response, 1)[:, None]
-    if frame.fields != "EB" and (losses := _cmb_losses(covariance, alms, lmax, usable)):
+    losses = [] if frame.fields == "EB" else _cmb_losses(covariance, alms, lmax, usable)
+    # A mild filter takes the Galaxy's mean and bulge, which looks like a loss of m = 0.
+    if any(loss.modes != "m = 0" for loss in losses) or not frame.beams.working[2]:
         return losses
-    return _mild_loss(alms, lmax, usable) if frame.beams.working[2] else []
+    return _mild_loss(alms, lmax, usable) or losses
 
 
 def described(frame: Frame, losses: list[Loss]) -> str | None:
     if not losses:
         return None
     listed = ", ".join(
-        f"{frame.names[loss.channel]} holds {loss.share:.0%} at ℓ = "
-        + " to ".join(map(str, dict.fromkeys(loss.ells)))
+        f"{frame.names[loss.channel]} holds {loss.share:.0%} at {loss.modes}"
         for loss in losses
     )
     others = (

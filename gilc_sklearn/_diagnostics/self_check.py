@@ -167,11 +167,17 @@ def _mismatch(
     listed = ", ".join(f"{frame.names[c]}: {1 + offsets[c]:.3f}" for c in largest)
     beams = "the beams (were the maps smoothed?), and whether files were swapped"
     gains = "the calibration, which Instrument(calibration_errors=0.01) corrects"
+    if frame.beams.gains is not None:
+        gains = "the calibration, which may be further off than calibration_errors says"
     if len(set(frame.layout.pixels)) > 1:
         beams = (
             f"that the maps have a pixel window (if not, pixel_windows=False), {beams}"
         )
     first, then = (beams, gains) if is_beam else (gains, beams)
+    if frame.beams.restores:
+        first = (
+            f"the stated transfers (of amplitude, not power) and mode_cuts, and {first}"
+        )
     return (
         f"The channels disagree on the CMB: in {worst.name} their ILC cancels "
         f"{loss:.0%} of its power. Responses of about {listed} would account "

@@ -1,5 +1,6 @@
 """The first step: maps to needlet coefficients."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal, NamedTuple, Self
 
@@ -23,6 +24,7 @@ from .._needlets.bands import Bands
 from .._needlets.beams import Beams, fitted_beams, fitted_windows
 from .._needlets.frame import Frame
 from .._needlets.memory import check_fits
+from .._needlets.splitting import SplitSky
 from .._pixels import Healpix, Pixelisation, finest
 from .._skies import SPLIT_HINT, STOKES, Labels, Skies, SkiesLike, shape_of
 from .._skies.labels import check_labels
@@ -208,12 +210,20 @@ class NeedletTransform(Step[Frame]):
         coefficients = Coefficients.of(frame, skies, workers, whole)
         if (errors := getattr(frame.instrument, "calibration_errors", None)) is None:
             return coefficients
-        frame = calibrated(frame, errors, lambda: coefficients.each(workers), workers)
-        if frame.completion is None or frame.beams.gains is None:
-            return replace(coefficients, frame=frame)
-        # What was predicted for a channel must have its measured response too.
-        frame, whole = self._completed(replace(frame, completion=None), skies)
-        return Coefficients.of(frame, skies, workers, whole)
+
+        def under(current: Frame) -> Coefficients:
+            if current.completion is None or current.beams.gains is None:
+                return replace(coefficients, frame=current)
+            # What is predicted for a channel must have its measured response too.
+            refitted, whole = self._completed(replace(current, completion=None), skies)
+            return Coefficients.of(refitted, skies, workers, whole)
+
+        def data(current: Frame) -> Iterator[SplitSky]:
+            return (under(current) if current.beams.restores else coefficients).each(
+                workers
+            )
+
+        return under(calibrated(frame, errors, data, workers))
 
     def _completed(
         self, frame: Frame, skies: Skies

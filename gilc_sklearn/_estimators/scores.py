@@ -62,7 +62,10 @@ def as_output(weights: Weights, alms: np.ndarray) -> np.ndarray:
     """Return what perfect weights would make of the wanted signal."""
     frame = weights.frame
     if weights.preserved is None:
-        return at_output_beam(frame, alms)
+        # What lies outside a stated range is not asked for, and so is no error.
+        return harmonics.filtered(
+            alms, frame.lmax, frame.beams.own_to_output() * frame.in_range()
+        )
     # Each channel holds the same signal, so read it off the one that reaches furthest.
     reach = np.where(weights.preserved != 0, frame.beams.own.sum(axis=1), 0)
     best = int(np.argmax(reach))

@@ -75,7 +75,7 @@ def checked_transfer(transfer: ArrayLike | None, channel: str) -> np.ndarray | N
     ):
         raise ValueError(
             f"{name} must be None, or a 1-D T_ℓ from ℓ = 0 that lies between 0 and "
-            "about 1. Use read_beam to load a file."
+            "about 1, and goes on until it passes the sky. read_beam loads a file."
         )
     return values
 

@@ -40,6 +40,13 @@ def _positive(name: str, values: ArrayLike, n_channels: int) -> np.ndarray:
     return array
 
 
+def _one_for_all(given: object, size: int) -> object:
+    """Repeat a setting that is itself a list of numbers, such as one T_ℓ."""
+    is_listed = isinstance(given, list | tuple | np.ndarray)
+    entries = [v for v in given if v is not None] if is_listed else []  # type: ignore[attr-defined]
+    return [given] * size if entries and all(map(is_number, entries)) else given
+
+
 def _calibration_errors(errors: ArrayLike | None, size: int) -> np.ndarray | None:
     if errors is None:
         return None
@@ -201,10 +208,18 @@ class Instrument:
                 "rj_convention", rj_convention, ("bandpass", "nominal")
             ),
             "transfers": tuple(
-                map(checked_transfer, each("transfers", transfers), labels)
+                map(
+                    checked_transfer,
+                    each("transfers", _one_for_all(transfers, size)),
+                    labels,
+                )
             ),
             "ell_ranges": tuple(
-                map(checked_range, each("ell_ranges", ell_ranges), labels)
+                map(
+                    checked_range,
+                    each("ell_ranges", _one_for_all(ell_ranges, size)),
+                    labels,
+                )
             ),
             "mode_cuts": tuple(map(checked_cut, each("mode_cuts", mode_cuts), labels)),
         }

@@ -58,6 +58,7 @@ def _empty_plan(channels: Sequence[Channel], keepers: np.ndarray) -> Completion:
         np.zeros((2, n, n)),
         np.zeros(n, int),
         np.zeros((n_fields, n, size)),
+        np.zeros(n, int),
     )
 
 

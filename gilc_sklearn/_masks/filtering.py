@@ -113,9 +113,9 @@ def _check_cuts(
             )
         if not cuts_all_of(cut, cuts[lead]):
             raise ValueError(
-                f"No channel kept all the modes that the others have: {names[lead]} "
-                f"has {cuts[lead]} and {name} has {cut}. Add a channel with no filter, "
-                "or give every map the same cut."
+                f"No channel kept all the modes that the others have. The least "
+                f"filtered is {names[lead]}, whose {cuts[lead]} {name} does not share. "
+                "Add a channel with no filter, or give every map that cut."
             )
 
 
@@ -134,6 +134,12 @@ def filtering_of(
     passed = np.array([split_transfer(each, lmax)[0] for each in transfers])
     shares = passed * (np.arange(lmax + 1) >= ranges[:, :1])
     shares *= [1 - lost_shares(cut, lmax) for cut in cuts]
+    for name, cut in zip(instrument.names, cuts, strict=True):
+        if lost_shares(cut, lmax)[-1] == 1:
+            raise ValueError(
+                f"{cut} leaves channel {name} no mode up to lmax={lmax}. Raise lmax, "
+                "or leave that channel out."
+            )
     clarity = cmb_clarity(instrument, beams)
     lead = int(np.argmax(shares.sum(axis=1) * (clarity > 0)))
     _check_cuts(instrument, pixels, lead)

@@ -25,6 +25,9 @@ class Completion:
     # of ℓ, which gives it just the CMB that it should have. Older files have none.
     references: np.ndarray | None = None  # (channel,)
     corrections: np.ndarray | None = None  # (field, channel, ℓ)
+    # What each channel's T_ℓ acted on: 0 is the whole sky, 1 its observed part, and 2
+    # that part cut off at lmax, as a pass through a_ℓm leaves it.
+    masked_first: np.ndarray | None = None
 
     def responses(self) -> np.ndarray:
         """Return each prediction's response to each source: (field, n, n, ℓ)."""
@@ -132,6 +135,7 @@ class Predictor:
     whole: dict[int, np.ndarray]
     _moved: dict[tuple[int, Pixelisation], np.ndarray] = field(default_factory=dict)
     _alms: dict[int, np.ndarray] = field(default_factory=dict)
+    _orders: dict[int, int] = field(default_factory=dict)
     _filler: dict[tuple[Pixelisation, int], Filler] = field(default_factory=dict)
 
     def _source(self, index: int, pixels: Pixelisation) -> np.ndarray:
@@ -185,36 +189,81 @@ class Predictor:
             return maps, maps
         given = filled = maps
         if not np.array_equal(filtering.passed[index], filtering.kept):
-            alm = move.analysed(maps, pixels)
-            given, filled = (
-                maps + move.filtered(alm, pixels, filtering.relative(each[index]) - 1)
+            passed, made_up = (
+                filtering.relative(each[index]) - 1
                 for each in (filtering.passed, filtering.filled)
+            )
+            alm = move.analysed(maps, pixels)
+            filled = maps + move.filtered(alm, pixels, made_up)
+            first = (
+                0 if self.plan.masked_first is None else self.plan.masked_first[index]
+            )
+            if first:
+                alm = move.analysed(maps * self.channels[index].observed, pixels)
+            given = (first < 2) * maps + move.filtered(
+                alm, pixels, passed + (first == 2)
             )
         cut = filtering.cuts[index]
         return without_modes(given, pixels, cut), filled
+
+    def _rest(
+        self, index: int, earlier: list[int], sources: list[np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return what the prediction leaves of a channel, and the prediction."""
+        maps = self.channels[index].maps
+        guess, kinds = np.zeros_like(maps), _KINDS[len(maps)]
+        for other, source in zip(earlier, sources, strict=True):
+            guess += self.plan.weights[kinds, index, other, None] * source
+        if self.plan.corrections is not None:
+            guess += self._from_reference(index, self.plan.corrections[:, index])
+        given, filled = self._as_given(index, guess)
+        return maps - given, filled
+
+    def _fit_in_either_order(
+        self, index: int, earlier: list[int], sources: list[np.ndarray]
+    ) -> None:
+        """Fit, with the mask before or after any T_ℓ, whichever leaves the least."""
+        filtering, seen, first = (
+            self.filtering,
+            self.channels[index].observed,
+            self.plan.masked_first,
+        )
+        if not (
+            filtering is None
+            or seen is None
+            or first is None
+            or np.array_equal(filtering.passed[index], filtering.kept)
+        ):
+            if (key := hash(np.packbits(seen).tobytes())) not in self._orders:
+                misfits = []
+                for first[index] in range(3):
+                    self._fit(index, earlier, sources)
+                    misfits.append(
+                        self._rest(index, earlier, sources)[0][:, seen].var()
+                    )
+                self._orders[key] = int(np.argmin(misfits))
+            first[index] = self._orders[key]  # one footprint is one survey
+        self._fit(index, earlier, sources)
 
     def completed(self, index: int, earlier: list[int], levelling: bool) -> np.ndarray:
         channel = self.channels[index]
         pixels, observed = channel.pixels, channel.observed
         sources = [self._source(other, pixels) for other in earlier]
         if self.fitting:
-            self._fit(index, earlier, sources)
-        guess, kinds = np.zeros_like(channel.maps), _KINDS[len(channel.maps)]
-        for other, maps in zip(earlier, sources, strict=True):
-            guess += self.plan.weights[kinds, index, other, None] * maps
-        if self.plan.corrections is not None:
-            guess += self._from_reference(index, self.plan.corrections[:, index])
-        given, filled = self._as_given(index, guess)
-        rest = channel.maps - given
+            self._fit_in_either_order(index, earlier, sources)
+        rest, filled = self._rest(index, earlier, sources)
+        filtering = self.filtering
+        cut = (
+            filtering.cuts[index]
+            if filtering and not filtering.keepers[index]
+            else None
+        )
         rest = channel.levelled(rest) if levelling else rest
         if observed is None:
-            return filled + rest
-        if (filtering := self.filtering) and (cut := filtering.cuts[index]):
-            rest = (
-                rest
-                if filtering.keepers[index]
-                else without_seen_modes(rest, pixels, cut, observed)
-            )
+            # Cut again, so that a cut which is stated too wide does no harm.
+            return filled + without_modes(rest, pixels, cut)
+        if cut:
+            rest = without_seen_modes(rest, pixels, cut, observed)
         key = pixels, hash(np.packbits(observed).tobytes())
         if key not in self._filler:  # channels of one footprint come one after another
             self._filler = {key: Filler(pixels, observed)}

@@ -160,6 +160,13 @@ class Frame:
             self.beams.filtering.allowed() if self.beams.filtering else 1
         )
 
+    def in_range(self) -> np.ndarray:
+        """Return Σh² over the bands that lie in each channel's stated range of ℓ."""
+        windows, filtering = self.bands.windows, self.beams.filtering
+        if filtering is None:
+            return np.ones((self.n_channels, self.lmax + 1))
+        return ~(~filtering.allowed() @ (windows != 0).T) @ windows**2
+
     def public(self, values: np.ndarray) -> np.ndarray:
         """Drop the leading axis of fields when there is only temperature."""
         return values[0] if self.fields == "T" else values

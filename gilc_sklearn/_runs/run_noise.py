@@ -100,10 +100,16 @@ def _hits(run: RunFile) -> list[np.ndarray | None] | None:
 def _atmosphere(run: RunFile, instrument: Instrument) -> noise.Atmosphere:
     given = run.general.get("atmosphere", {})
     given = {"preset": given} if isinstance(given, str) else given
-    options = known_keys(given, "atmosphere", "preset", "correlation", "filtered")
+    options = known_keys(
+        given, "atmosphere", "preset", "channels", "correlation", "filtered"
+    )
+    if "channels" in options and "preset" not in options:
+        raise ValueError("channels in atmosphere needs a preset. Or give each a knee.")
     model = noise.Atmosphere(0)
     if "preset" in options:
-        model = noise.Atmosphere.preset(options.pop("preset"), instrument)
+        model = noise.Atmosphere.preset(
+            options.pop("preset"), instrument, channels=options.pop("channels", None)
+        )
     for key in ("knee", "slope", "pol_knee", "pol_slope"):
         usual = getattr(model, f"{key}s")
         usual = options[f"{key[4:]}s"] if usual is None else usual

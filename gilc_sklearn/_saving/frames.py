@@ -16,7 +16,7 @@ from .._sphere.tiling import Tiling
 from .values import Decoder, Json, encode, unsavable
 
 _CAR_KEYS = ("n_rings", "n_phi", "has_poles", "phi0", "rows", "columns")
-_COMPLETION_KEYS = ("order", "weights", "references", "corrections")
+_COMPLETION_KEYS = ("order", "weights", "references", "corrections", "masked_first")
 _FILTERING_KEYS = ("keepers", "passed", "filled", "restored", "ranges")
 
 
@@ -171,6 +171,7 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
             array(completion, "weights", 2, n_channels, n_channels),
             optional_array(completion, "references", n_channels),
             optional_array(completion, "corrections", n_fields, *by_ell),
+            optional_array(completion, "masked_first", n_channels),
         ),
         beams=beams,
         bands=Bands.resolved_by(beams, windows),

@@ -173,7 +173,7 @@ def make_sky(
     Parameters
     ----------
     instrument : Instrument
-        Its beams, `transfers` and `mode_cuts` act on everything but the noise.
+        Its beams, `transfers` and cuts in m act on everything but the noise.
     nside : int
     lmax : int, optional
         The band limit of everything but the noise. The default is 2·nside.

@@ -1,5 +1,6 @@
 """White noise under an atmosphere."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Self
 
@@ -65,6 +66,7 @@ class Atmosphere(NoiseModel):
         name: str,
         instrument: Instrument | None = None,
         *,
+        channels: Sequence[str] | None = None,
         hits: Hits = None,
         filtered: bool = False,
     ) -> Self:
@@ -78,6 +80,9 @@ class Atmosphere(NoiseModel):
         instrument : Instrument, optional
             Its channels that have that preset's frequencies get the atmosphere, and
             the others none. The default is the preset itself.
+        channels : sequence of str, optional
+            The names of those channels, if the instrument does not have each of the six
+            frequencies just once. Each gets the atmosphere of the nearest.
         hits : array-like, optional
             One hit map for those channels, or one or None for every channel.
         filtered : bool, default=False
@@ -89,16 +94,23 @@ class Atmosphere(NoiseModel):
             if instrument is None
             else check_instrument(instrument).frequencies
         )
-        matches = ghz[:, None] == known
-        if not (found := matches.any(axis=1)).any():
-            raise ValueError(
-                f"The instrument has none of the frequencies of {name}, {known} GHz. "
-                "Give Atmosphere the knees and slopes of its channels."
+        index = np.abs(np.log(ghz[:, None] / known)).argmin(axis=1)
+        found = np.isin(ghz, known)
+        if channels is not None:
+            names = (instrument or Instrument.preset(name)).names
+            found = np.isin(
+                names, [check_choice("channel", c, names) for c in channels]
             )
-        index = matches.argmax(axis=1)
+        elif sorted(ghz[found]) != known:
+            raise ValueError(
+                f"{name} has one channel at each of {known} GHz. The instrument has "
+                f"{ghz[found].tolist() or 'none'} of those frequencies. Name the "
+                "channels that are under this atmosphere with channels=."
+            )
         values = {key: np.take(row, index) * found for key, row in table.items()}
         # The two bands of one detector array, which stand side by side, share a sky.
-        paired = (index // 2 == index[:, None] // 2) & found & found[:, None]
+        paired = (index == index[:, None] ^ 1) & found & found[:, None]
+        paired &= (paired.sum(axis=0) == 1) & (paired.sum(axis=0) == 1)[:, None]
         correlation = np.where(np.eye(found.size), 1, PAIR_CORRELATION[name] * paired)
         if hits is not None and not is_several(hits):
             hits = [hits if each else None for each in found]

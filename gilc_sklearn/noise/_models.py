@@ -101,6 +101,11 @@ def relative_variances(frame: Frame, hits: Hits) -> Maps:
         if is_several(hits) or isinstance(hits, Sky)
         else [hits] * frame.n_channels
     )
+    if len(each) != frame.n_channels:
+        raise ValueError(
+            f"hits has {len(each)} maps for {frame.n_channels} channels. Give one for "
+            "all, or one for each, with None where the depth is even."
+        )
     each = [np.ones(12) if counts is None else counts for counts in each]
     given = hits if isinstance(hits, Sky) else each
     ratios = []

@@ -103,7 +103,8 @@ def signal_transfer(
     weights, frame, cut = fitted.weights, fitted.frame, fitted.observed()
     members, data = bin_members(bins, frame.lmax), fitted.one_sky(X)
     signals = frame.view(fitted.entering(mocks), "mocks")
-    before, coverage = fitted.output(data), frame.bands.coverage()
+    before = fitted.output(data)
+    coverage = frame.bands.coverage() / np.maximum(frame.in_range(), 1e-12)
     cross, auto = np.zeros((2, *before.shape[:2], frame.lmax + 1))
     for mock in each_alms(frame, signals, fitted.workers):
         new, both = fitted.refit(
