@@ -8,6 +8,8 @@ import psutil
 
 MAX_NSIDE = 16384
 MAX_CHANNELS = 2048
+MAX_NESTING = 8  # of lists and tables in a run file, which needs five
+MAX_SOURCES = 10**7  # in a catalogue
 
 
 def _group_limits() -> Iterator[int]:

@@ -8,8 +8,9 @@ from sklearn.pipeline import Pipeline
 
 from .._estimators.pipeline import frame_of
 from .._files.atomic import check_target, staged_files
+from .._files.find_maps import map_in
 from .._files.fits_file import open_fits
-from .._files.read_maps import Source, load_sky, map_in, plan_sky
+from .._files.read_maps import Source, load_sky, plan_sky
 from .._instrument.instrument import Instrument
 from .._needlets.frame import Frame
 from .._runs.outputs import provenance, write_described, write_sky

@@ -8,8 +8,9 @@ import numpy as np
 
 from .._estimators.pipeline import frame_of
 from .._files.car_image import projected_image
+from .._files.find_maps import map_in
 from .._files.fits_file import is_fits, open_fits, tables_of
-from .._files.read_maps import map_in, plan_sky
+from .._files.read_maps import plan_sky
 from .._files.read_responses import read_bandpass, read_beam
 from .._files.text import read_table
 from .._instrument.units import canonical_unit

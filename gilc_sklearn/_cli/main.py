@@ -116,7 +116,7 @@ def _parser() -> ArgumentParser:
         "--pol-convention", choices=["COSMO", "IAU"], help="that of the maps"
     )
     command.add_argument(
-        "--coordinates", choices=list("GCE"), help="the maps' true system"
+        "--coordinates", choices=list("GCEB"), help="the maps' true system"
     )
     command.add_argument(
         "--n-jobs", type=int, default=-1, help="threads; default: one for each core"
@@ -144,6 +144,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             args.function(args, seen)
         except (ValueError, OSError, MemoryError) as error:
             print(f"gilc: error: {str(error) or 'Out of memory.'}", file=sys.stderr)
+            return 1
+        except Exception as error:
+            print(
+                f"gilc: error: {type(error).__name__}: {error}. Check the types of the "
+                "settings; if they are right, this is a fault in gilc.",
+                file=sys.stderr,
+            )
             return 1
         except KeyboardInterrupt:
             print("gilc: interrupted", file=sys.stderr)

@@ -109,7 +109,7 @@ def run(args: Namespace, warnings: list[str]) -> None:
         for name, write in PRODUCTS.items():
             if spec.output.get(name):
                 write(stage / f"{name}.fits", pipeline, sky, keywords)
-        (stage / "report.html").write_text(report, encoding="utf-8")
+        (stage / "report.html").write_text(report, "utf-8", "backslashreplace")
         if "pipeline.gilc" in names:
             write_pipeline(stage / "pipeline.gilc", pipeline)
     for path in stale if args.overwrite else []:

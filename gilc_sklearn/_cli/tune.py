@@ -32,8 +32,12 @@ def _rebase(table: MutableMapping, section: str, old: Path, new: Path) -> None:
     def moved(entry: object) -> object:
         if isinstance(entry, list):
             return list(map(moved, entry))
-        if not isinstance(entry, str) or entry[:1] in "$~" or os.path.isabs(entry):
+        if not isinstance(entry, str) or os.path.isabs(
+            os.path.expanduser(os.path.expandvars(entry))
+        ):
             return entry
+        if "$" in entry:  # which is to stay a variable
+            return os.path.join(os.path.relpath(old, new), entry)
         return os.path.relpath((old / entry).resolve(), new)
 
     for key in path_keys(section) & table.keys():

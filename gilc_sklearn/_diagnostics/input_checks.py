@@ -80,13 +80,18 @@ def _find_redundant(
     return None
 
 
-def check_beam_units(instrument: Instrument | None) -> None:
+def check_beam_units(instrument: Instrument | None, output_fwhm: float | None) -> None:
     beams = () if instrument is None else instrument.beams
     widths = [beam for beam in beams if isinstance(beam, float) and beam]
     if widths and max(widths) < 0.1:
         warn(
             f"The widest beam has a FWHM of {max(widths):.2g} arcmin. If the beams are "
             "in radians, as healpy takes them, give them in arcminutes."
+        )
+    elif widths and output_fwhm and output_fwhm < min(0.5, min(widths) / 10):
+        warn(
+            f"output_fwhm is {output_fwhm:.2g} arcmin, far sharper than any channel. "
+            "If it is in radians or degrees, give it in arcminutes."
         )
 
 

@@ -16,6 +16,7 @@ from .._diagnostics.input_checks import (
     check_reach,
 )
 from .._instrument.instrument import Instrument, check_instrument
+from .._limits import check_memory
 from .._masks.dipoles import holds_cmb_dipole
 from .._masks.mask import Mask
 from .._masks.user_masks import fitted_mask, listed_masks, region_of
@@ -269,6 +270,11 @@ class NeedletTransform(Step[Frame]):
             masked,
             each or mixed or any(each is not None for each in filters),
         )
+        check_memory(
+            len(skies.pixels) * len(fields) * output.n_pix * itemsize,
+            f"An output at {output}",
+            "Give output_pixels fewer pixels.",
+        )
         layout = self._layout(skies, output, lmax)
         mask, region = self._masks(skies, layout, labels, each)
         beams, bands = self._bands(layout, lmax, mask)
@@ -283,7 +289,7 @@ class NeedletTransform(Step[Frame]):
             layout = replace(layout, cmb_dipole=any(found))
         frame = Frame(instrument, labels, layout, mask, beams, bands, region)
         check_channels(frame, skies[0])
-        check_beam_units(instrument)
+        check_beam_units(instrument, beams.output_fwhm)
         check_reach(frame)
         check_keepers(frame)
         return Planned(frame, skies)
@@ -294,7 +300,7 @@ class NeedletTransform(Step[Frame]):
         """Return the observed sky, and the part of it in which to fit dipoles."""
         placement = Placement(layout.nest, labels.coordinates, bool(self.rotate_to))
         if (system := self.mask_coordinates) is not None:
-            check_choice("mask_coordinates", system, "GCE")
+            check_choice("mask_coordinates", system, "GCEB")
         masks, holes, regions = (
             listed_masks(getattr(self, name), name, layout, placement, system)
             for name in ("mask", "holes", "dipole_mask")

@@ -7,32 +7,12 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_integer, check_number, float_array, is_number
 from .._instrument.instrument import Instrument, check_instrument
+from .._limits import check_memory
 from .._pixels import Healpix, Pixelisation
-from .._pixels.rotated import rotate_angles
 from .._skies.maps import coordinates_of, take
 from .._sphere.windows import ARCMIN, fwhm_of
 from .._typing import StrPath
-from .fits_file import open_fits, table_data, tables_of
-
-_POSITIONS = {
-    "G": [("GLON", "GLAT")],
-    "C": [("RA", "DEC"), ("RADEG", "DECDEG"), ("RAJ2000", "DEJ2000")],
-}
-
-
-def _read(path: StrPath, system: str) -> tuple[np.ndarray, np.ndarray]:
-    with open_fits(path) as hdus:
-        for table in tables_of(hdus):
-            names = {name.upper() for name in table.columns.names}
-            for found in sorted(_POSITIONS, key=lambda each: each != system):
-                for pair in (pair for pair in _POSITIONS[found] if set(pair) <= names):
-                    data = table_data(path, table)
-                    theta, phi = _angles(np.column_stack([data[name] for name in pair]))
-                    return rotate_angles(theta, phi, found, system)
-    raise ValueError(
-        f"{path} is not a catalogue: no table has GLON and GLAT, or RA and DEC. Pass "
-        "its positions as an array."
-    )
+from .positions import read_positions
 
 
 def _angles(positions: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -49,6 +29,8 @@ def _outside_discs(
 ) -> np.ndarray:
     kept, rings = np.ones(pixels.n_pix, bool), pixels.rings()
     kept[pixels.pixels_at(theta, phi)] = False  # a source smaller than its pixel
+    order = np.argsort(theta)
+    theta, phi = theta[order], phi[order]
     for colatitude, length, phi0, start in zip(
         rings["theta"],
         rings["nphi"].tolist(),
@@ -56,15 +38,22 @@ def _outside_discs(
         rings["ringstart"].tolist(),
         strict=True,
     ):
-        near = np.abs(theta - colatitude) <= radius
+        near = slice(
+            *np.searchsorted(theta, [colatitude - radius, colatitude + radius])
+        )
+        if near.start == near.stop:
+            continue
+        # The half-width of each disc on this ring, by the spherical law of cosines.
         across = np.maximum(np.sin(theta[near]) * np.sin(colatitude), 1e-300)
         cosine = (np.cos(radius) - np.cos(theta[near]) * np.cos(colatitude)) / across
         half = np.arccos(np.clip(cosine, -1, 1))
-        edges = (phi[near] - phi0 + [-half, half]) * length / (2 * np.pi)
-        for low, high in edges.T:
-            kept[
-                start + np.arange(int(np.ceil(low)), int(np.floor(high)) + 1) % length
-            ] = False
+        low, high = (phi[near] - phi0 + [-half, half]) * length / (2 * np.pi)
+        first = np.ceil(low).astype(int)
+        counts = np.floor(high).astype(int) + 1 - first
+        steps = np.arange(counts.sum()) + np.repeat(
+            first - counts.cumsum() + counts, counts
+        )
+        kept[start + steps % length] = False
     return kept
 
 
@@ -81,7 +70,8 @@ def source_mask(
     Parameters
     ----------
     catalogue : path or array-like of shape (n_sources, 2)
-        A FITS table with GLON and GLAT or RA and DEC, or longitudes and latitudes in
+        A FITS, VOTable, CSV or VizieR table with columns such as GLON and GLAT or RA
+        and DEC, in any unit and frame that it states. Or longitudes and latitudes in
         degrees and in the maps' coordinates.
     instrument : Instrument
     pixels : int or array
@@ -108,14 +98,18 @@ def source_mask(
     else:
         target = take(pixels, "pixels").pixels
     system = check_choice(
-        "coordinates", coordinates or coordinates_of(pixels) or "G", "GCE"
+        "coordinates", coordinates or coordinates_of(pixels) or "G", "GCEB"
     )
     if isinstance(catalogue, str | os.PathLike):
-        theta, phi = _read(catalogue, system)
-    else:
-        theta, phi = _angles(catalogue)
+        catalogue = read_positions(catalogue, system)
+    theta, phi = _angles(catalogue)
     scale = check_number("radius", radius, positive=True) * ARCMIN
     widths = list(map(fwhm_of, check_instrument(instrument).beams))
+    check_memory(
+        2 * (len(widths) + 1) * target.n_pix,
+        f"A mask for each channel at {target}",
+        "Use larger pixels.",
+    )
     masks = {
         w: _outside_discs(target, theta, phi, min(scale * w, np.pi))
         for w in set(widths)

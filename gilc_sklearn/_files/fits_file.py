@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from .._checks import suggestion
 from .._typing import Key, StrPath
-from .fits_scan import count_hdus
+from .fits_scan import extent_of
 
 if TYPE_CHECKING:
     from astropy.io import fits
@@ -41,6 +41,24 @@ def _damaged(path: StrPath, error: object) -> ValueError:
     )
 
 
+def _name_columns_apart(table: Table) -> None:
+    """The standard lets columns share a name or have none, and astropy does not."""
+    names = set()
+    for number in range(1, table.header.get("TFIELDS", 0) + 1):
+        if (name := table.header.get(f"TTYPE{number}") or "") in names or not name:
+            name = table.header[f"TTYPE{number}"] = f"{name or 'COLUMN'}_{number}"
+        names.add(name)
+
+
+def check_stated_size(path: StrPath, table: Table) -> None:
+    """Refuse a header that promises more than the file holds, before any is read."""
+    _, length = extent_of(path, _is_compressed(path))
+    if table.size > length and "CompImage" not in type(table).__name__:
+        raise _damaged(
+            path, f"a header states {table.size} bytes, in a file of {length}"
+        )
+
+
 @contextmanager
 def open_fits(path: StrPath) -> Iterator[Hdus]:
     from astropy.io import fits  # slow to import, and most runs need no file
@@ -51,14 +69,18 @@ def open_fits(path: StrPath) -> Iterator[Hdus]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="astropy")
         try:
-            count = count_hdus(path, _is_compressed(path))
+            count, _ = extent_of(path, _is_compressed(path))
             with Path(path).open("rb") as file, fits.open(file, memmap=False) as hdus:
-                yield [hdus[index] for index in range(count)]
+                found = [hdus[index] for index in range(count)]
+                for table in tables_of(found):
+                    _name_columns_apart(table)
+                yield found
         except (OSError, EOFError, zlib.error, fits.VerifyError, *_BAD_HEADER) as error:
             raise _damaged(path, error) from None
 
 
 def table_data(path: StrPath, table: Table) -> "fits.FITS_rec":
+    check_stated_size(path, table)
     try:
         if "DATASUM" in table.header and not table.verify_datasum():
             raise ValueError("its DATASUM fails")

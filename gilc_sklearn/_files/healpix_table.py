@@ -52,7 +52,9 @@ class HealpixTable(MapFile):
                 f"{self.keyword('PIXTYPE')!r} and its INDXSCHM {scheme!r}. "
                 "Convert it first."
             )
-        indexed = [c for c in columns if c.name.upper() in _INDEX_NAMES]
+        indexed = [
+            c for c in columns if c.name.upper() in _INDEX_NAMES and not self.is_ours
+        ]
         explicit = (scheme == "EXPLICIT" and len(columns) > 1) or bool(indexed)
         self._index = (indexed or columns)[0] if explicit else None
         self._columns = [c for c in columns if c is not self._index]
@@ -150,7 +152,7 @@ class HealpixTable(MapFile):
         if spec.null not in (None, ""):
             null = spec.null * (spec.bscale or 1) + (spec.bzero or 0)
             stored = np.where(stored == null, np.nan, stored)
-        return self._marked(stored, dtype, blank)
+        return self._marked(stored, dtype, blank, spec.bscale or 1, spec.bzero or 0)
 
     def read(
         self,

@@ -9,12 +9,21 @@ import numpy as np
 
 from .._checks import float_array, warn
 from .._pixels import Pixelisation
+from .._pixels.wcs import equatorial_system
 from .._skies import Label
 from .._typing import Key, StrPath
 from .fits_file import Hdus, Table, column_index
 
 _COORDINATES = {"G": "G", "GAL": "G", "C": "C", "CEL": "C", "Q": "C", "EQU": "C"}
-_COORDINATES |= {"ICR": "C", "FK5": "C", "FK4": "C", "J20": "C", "E": "E", "ECL": "E"}
+_COORDINATES |= {
+    "ICR": "C",
+    "FK5": "C",
+    "FK4": "B",
+    "B19": "B",
+    "J20": "C",
+    "E": "E",
+    "ECL": "E",
+}
 _SYSTEM_KEYS = ("COORDSYS", "SKYCOORD", "COORDTYP", "COORD")
 _USUAL_BLANKS = (-32768, -32767, -999, -9999, -99999, -999999, -1e10, -1e20)
 _GHZ = {"hz": 1e-9, "khz": 1e-6, "mhz": 1e-3, "ghz": 1.0}
@@ -26,6 +35,7 @@ class MapFile(ABC):
 
     names: list[str]
     pixels: Pixelisation
+    stokes: list[str] | None = None  # of each column, if the file says more than names
 
     def __init__(self, path: StrPath, hdus: Hdus, table: Table) -> None:
         self.path, self._primary, self._table = path, hdus[0].header, table
@@ -52,6 +62,9 @@ class MapFile(ABC):
     def is_nested(self, ordering: str | None) -> bool:
         return False
 
+    def shares_hdu(self, other: "MapFile") -> bool:
+        return self._table is other._table  # noqa: SLF001
+
     def find(self, column: Key) -> int:
         return column_index(self.path, self.names, column)
 
@@ -68,7 +81,17 @@ class MapFile(ABC):
         stated = (
             _COORDINATES.get(self.keyword(key).upper()[:3]) for key in _SYSTEM_KEYS
         )
-        return next(filter(None, stated), None)
+        system = next(filter(None, stated), None)
+        if system == "C" and (self.keyword("RADESYS") or self.keyword("EQUINOX")):
+            year = re.search(r"[\d.]+", self.keyword("EQUINOX"))
+            equinox = float(year[0]) if year else np.nan
+            return equatorial_system(self.keyword("RADESYS"), equinox, str(self.path))
+        return system
+
+    @property
+    def is_ours(self) -> bool:
+        """Our own files hold nothing but channels, whatever those are called."""
+        return self.keyword("CREATOR").startswith("gilc-sklearn")
 
     @property
     def ordering(self) -> str | None:
@@ -79,6 +102,10 @@ class MapFile(ABC):
     def pol_convention(self) -> str | None:
         stated = map(self.keyword, ("POLCCONV", "POL_CONV", "POLCONV"))
         return next(filter(None, stated), "").upper() or None
+
+    def assumed_convention(self) -> str:
+        """Return the sign of U for a file that states none."""
+        return "COSMO"
 
     def label(self, column: int, unit: str) -> Label:
         name = os.path.basename(self.path)
@@ -96,20 +123,30 @@ class MapFile(ABC):
             ),
             "",
         )
-        stated = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?)\s*([kmg]?hz)?", text.lower())
+        stated = re.fullmatch(
+            r"f?(\d+\.?\d*(?:e[-+]?\d+)?)\s*([kmg]?hz)?", text.lower()
+        )
         if stated is None:
             return None
         unit = stated[2] or self.keyword("UNITFREQ").lower() or "ghz"
         return float(stated[1]) * _GHZ[unit] if unit in _GHZ else None
 
     def _marked(
-        self, stored: np.ndarray, dtype: np.dtype, blank: float | None
+        self,
+        stored: np.ndarray,
+        dtype: np.dtype,
+        blank: float | None,
+        scale: float = 1,
+        zero: float = 0,
     ) -> np.ndarray:
-        values, bad = stored.astype(dtype), ~(np.abs(stored) < np.float32(1e29))
+        """`stored` is zero + scale · raw, and a marker may be meant for either."""
+        limit = 1e29 * min(abs(scale), 1)
+        values, bad = stored.astype(dtype), ~(np.abs(stored) < np.float32(limit))
         markers = [] if blank is None else [float(float_array("blank", blank))]
         for key in ("BAD_DATA", "BLANK"):
             with suppress(ValueError):
-                markers.append(float(self.keyword(key)))
+                marker = float(self.keyword(key))
+                markers += {marker, zero + scale * marker}
         for marker in markers:
             # The header holds it in decimal, and to fewer digits than the data.
             bad |= np.abs(values - marker) <= 1e-6 * abs(marker)

@@ -23,82 +23,16 @@ from .._instrument.units import (
     unit_and_power,
 )
 from .._limits import check_memory
-from .._pixels import Pixelisation, finest
+from .._pixels import Harmonic, Pixelisation, finest
 from .._skies import STOKES, Label, Sky
 from .._skies.labels import check_frequencies, common_coordinates
 from .._typing import Key, PerChannel, StrPath
-from .car_image import CarImage, projected_image
-from .fits_file import Hdus, open_fits
-from .healpix_table import HealpixTable
+from .find_maps import NOISE_NAMES, Columns, find_columns, open_maps
 from .map_file import MapFile
+from .map_parts import StokesFiles
 
-Paths: TypeAlias = StrPath | Sequence[StrPath]
-Columns: TypeAlias = Key | Sequence[Key]  # with polarisation, one for each Stokes map
-
-_STOKES_NAMES = {
-    "I": r"I|T|I_?STOKES|STOKES_?I|TEMPERATURE|INTENSITY|SIGNAL|I_ML",
-    "Q": r"Q|Q_?STOKES|STOKES_?Q|Q[_-]POLARI[SZ]ATION|Q_ML",
-    "U": r"U|U_?STOKES|STOKES_?U|U[_-]POLARI[SZ]ATION|U_ML",
-}
-_NOISE_NAMES = r"(\w*_)?(COV|I?VAR|VARIANCE|COVARIANCE)"
-_OTHER_NAMES = r"(\w*_)?(N?HITS?|N_?OBS|S?ERROR|ERR|RMS|SIGMA|WEIGHTS?|MASK)"
+Paths: TypeAlias = StrPath | Sequence[StrPath | Sequence[StrPath]]
 _STEEP_FROM = 300  # GHz: above it, a bandpass moves Jy/sr per K_CMB by 3% or more
-
-
-def map_in(path: StrPath, hdus: Hdus, hdu: Key | None = None) -> MapFile:
-    image = projected_image(hdus, hdu)
-    return (
-        HealpixTable(path, hdus, hdu) if image is None else CarImage(path, hdus, image)
-    )
-
-
-def _named(table: MapFile, stokes: str) -> int | None:
-    matches = (
-        re.fullmatch(_STOKES_NAMES[stokes], name.upper()) for name in table.names
-    )
-    return next((index for index, match in enumerate(matches) if match), None)
-
-
-def find_columns(
-    table: MapFile,
-    given: Columns | None,
-    stokes: str,
-    slot: int = 0,
-    n_slots: int = 1,
-    of_noise: bool = False,
-) -> list[int]:
-    """Return the Stokes columns of the `slot`-th of the channels in a table."""
-    if given is not None:
-        several = isinstance(given, Sequence) and not isinstance(given, str)
-        columns = list(
-            map(table.find, cast("list[Key]", given if several else [given]))
-        )
-        if len(columns) != len(stokes):
-            raise ValueError(
-                f"{table.path} needs one column for each of {', '.join(stokes)}."
-            )
-        return columns
-    named = [_named(table, name) for name in stokes]
-    if n_slots == 1 and None not in named:
-        return [index for index in named if index is not None]
-    # Without a U beside it, Q may be the name of a band.
-    holds_stokes = None not in (_named(table, "Q"), _named(table, "U"))
-    # One column of hits may be a mask, but beside a map it is no Q, U or channel.
-    holds_extras = (
-        len(table.names) > 1
-        and not of_noise
-        and any(
-            re.fullmatch(f"{_NOISE_NAMES}|{_OTHER_NAMES}", name.upper())
-            for name in table.names
-        )
-    )
-    if len(table.names) == n_slots * len(stokes) and not (holds_stokes or holds_extras):
-        return list(range(slot * len(stokes), (slot + 1) * len(stokes)))
-    raise ValueError(
-        f"{table.path} has the columns {', '.join(table.names)}, and it is not clear "
-        f"which hold {', '.join(stokes)} for {n_slots} channel(s). Name them with "
-        "columns= (column in a run file)."
-    )
 
 
 def file_unit(
@@ -129,7 +63,7 @@ def file_unit(
 
 
 def _u_sign(table: MapFile, given: str | None) -> int:
-    stated = given or table.pol_convention or "COSMO"
+    stated = given or table.pol_convention or table.assumed_convention()
     if str(stated).upper() not in ("COSMO", "IAU"):
         raise ValueError(
             f"{table.path} has the polarisation convention {stated!r}. "
@@ -156,10 +90,16 @@ class Source:
 
 @dataclass(frozen=True)
 class Place:
-    path: str
+    path: StrPath
     hdu: Key | None
     columns: Columns | None
     slot: tuple[int, int]  # which of how many channels in its table
+
+
+def channel_files(given: object) -> StrPath:
+    if isinstance(given, list | tuple | StokesFiles):
+        return StokesFiles(tuple(os.fspath(path) for path in given))
+    return os.fspath(cast(StrPath, given))
 
 
 def channel_places(
@@ -171,12 +111,13 @@ def channel_places(
 ) -> list[Place]:
     n_channels = len(check_instrument(instrument))
     listed = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    files = per_channel("paths", listed[0] if len(listed) == 1 else listed, n_channels)
+    listed = list(map(channel_files, listed))
+    files = per_channel(
+        "paths", listed * n_channels if len(listed) == 1 else listed, n_channels
+    )
     if len(stokes) > 1 and isinstance(columns, tuple) and np.ndim(columns[0]) == 0:
         columns = [columns] * n_channels
-    tables = list(
-        zip(map(os.fspath, files), per_channel("hdu", hdu, n_channels), strict=True)
-    )
+    tables = list(zip(files, per_channel("hdu", hdu, n_channels), strict=True))
     return [
         Place(*table, given, (tables[:channel].count(table), tables.count(table)))
         for channel, (table, given) in enumerate(
@@ -196,8 +137,15 @@ def _factor(
     name, own = table.names[column], instrument.units[channel]
     if own == TRACER:
         return own, 1.0
-    squared = unit_and_power(table.unit(column) or "")[1] != 1
-    is_noise = squared or re.fullmatch(_NOISE_NAMES, name.upper())
+    power = unit_and_power(table.unit(column) or "")[1]
+    if power == -1:
+        raise ValueError(
+            f"Column {name} of {table.path} is in {table.unit(column)}, as a map times "
+            "its inverse-variance weight is. Divide the weight out first."
+        )
+    is_noise = power != 1 or (
+        re.fullmatch(NOISE_NAMES, name.upper()) and not table.is_ours
+    )
     if is_noise and (given is None or canonical_unit(given) != own):
         raise ValueError(
             f"Column {name} of {table.path} holds a variance, which would be scaled "
@@ -240,15 +188,14 @@ def plan_sky(
     sources = []
     for channel, place in enumerate(places):
         given = {name: values[channel] for name, values in each.items()}
-        with open_fits(place.path) as hdus:
-            table = map_in(place.path, hdus, place.hdu)
+        with open_maps(place.path, place.hdu, stokes) as table:
             table.is_nested(given["ordering"])
             found = find_columns(table, place.columns, stokes, *place.slot)
             scales = [
                 _factor(table, c, given["units"], instrument, channel) for c in found
             ]
             factors = [factor for _, factor in scales]
-            if len(stokes) > 1:
+            if len(stokes) > 1 and not isinstance(table.pixels, Harmonic):
                 factors[-1] *= _u_sign(table, given["pol_convention"])
             label = table.label(found[0], instrument.units[channel])
             if given["frequencies"] is not None:
@@ -280,10 +227,9 @@ def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
         f"Reading {len(sources)} maps of up to {finest([s.pixels for s in sources])}",
         "Use fewer channels, or maps of lower nside.",
     )
-    maps = {}
+    maps, n_stokes = {}, len(sources[0].columns)
     for place in dict.fromkeys((source.path, source.hdu) for source in sources):
-        with open_fits(place[0]) as hdus:
-            table = map_in(place[0], hdus, place[1])
+        with open_maps(*place, "IQU"[-n_stokes:] if n_stokes > 1 else "I") as table:
             for channel, source in enumerate(sources):
                 if (source.path, source.hdu) == place:
                     stokes = np.array(
@@ -293,10 +239,10 @@ def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
                         ]
                     )
                     stokes *= np.array(source.factors)[:, None]
-                    maps[channel] = source.pixels.shaped(
-                        stokes[0] if len(stokes) == 1 else stokes,
-                        coordinates or source.label.coordinates,
-                    )
+                    maps[channel] = stokes[0] if len(stokes) == 1 else stokes
+                    if not isinstance(source.pixels, Harmonic):
+                        system = coordinates or source.label.coordinates
+                        maps[channel] = source.pixels.shaped(maps[channel], system)
     in_order = tuple(maps[channel] for channel in range(len(sources)))
     return Sky(in_order, coordinates, tuple(source.label for source in sources))
 
@@ -323,8 +269,10 @@ def read_sky(
     Parameters
     ----------
     paths : path or sequence of paths
-        A FITS file for each channel, or one that holds them all: a HEALPix table, or a
-        CAR image, whose planes count as columns.
+        A FITS file for each channel, or one that holds them all: a HEALPix table, a
+        CAR image, whose planes count as columns, or a_ℓm. I, Q and U may have an
+        extension each, or a file each, given as a tuple for the channel. Weights are
+        divided out of a file marked WEIGHTED.
     instrument : Instrument
     fields : {"T", "TEB", "EB"}, default="T"
         Read I, or I, Q, U, or Q, U.
@@ -336,7 +284,7 @@ def read_sky(
     hdu : int or str, optional
     pol_convention : {"COSMO", "IAU"}, optional
         That of the files. The result is COSMO, as in HEALPix, which is also assumed of
-        a file without POLCCONV.
+        a file without POLCCONV, unless it has a STOKES axis.
     coordinates : {"G", "C", "E", "each"}, optional
         The system that all the maps are really in, or ``"each"`` to let them differ.
         Nothing is rotated here: see ``rotate_to`` in `NeedletTransform`.

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._checks import check_choice, check_flag, check_integer
+from .._pixels import Harmonic
 from .._typing import Key, StrPath
+from .find_maps import find_columns, map_in
 from .fits_file import open_fits
-from .read_maps import find_columns, map_in
 
 
 def read_mask(
@@ -41,10 +42,12 @@ def read_mask(
         raise ValueError("Give either bit or value, not both.")
     with open_fits(path) as hdus:
         table = map_in(path, hdus, hdu)
+        if isinstance(table.pixels, Harmonic):
+            raise ValueError(f"{path} holds a_ℓm, and a mask must be a map.")
         (index,) = find_columns(table, column, "I")
         stored = table.read(index, ordering, np.dtype(float), blank)
         system = (
-            check_choice("coordinates", coordinates, "GCE")
+            check_choice("coordinates", coordinates, "GCEB")
             if coordinates
             else table.coordinates
         )

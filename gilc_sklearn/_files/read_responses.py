@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import constants
 
+from .._sphere.windows import ARCMIN, FWHM_PER_SIGMA, fwhm_of
 from .._typing import Key, StrPath
 from .fits_file import (
     Hdus,
@@ -59,12 +60,30 @@ def _text_column(path: StrPath, table: np.ndarray, column: Key | None) -> np.nda
     return table[column_index(path, numbers, 1 if column is None else column)]
 
 
+def _normalised(beam: np.ndarray) -> np.ndarray:
+    """Divide by B_0 a beam in steradians, which shows by B_0 being about its area."""
+    if (
+        beam.size < 3
+        or not 0 < beam[0] < 0.01
+        or not np.abs(beam).max() < 1.5 * beam[0]
+    ):
+        return beam
+    gaussian_area = 2 * np.pi * (fwhm_of(beam / beam[0]) * ARCMIN / FWHM_PER_SIGMA) ** 2
+    # Some files hold the solid angle, and ACT's hold it over 2π.
+    fits = any(
+        gaussian_area / 2 < factor * beam[0] < 2 * gaussian_area
+        for factor in (1, 2 * np.pi)
+    )
+    return beam / beam[0] if fits else beam
+
+
 def read_beam(
     path: StrPath, *, hdu: Key | None = None, column: Key | None = None
 ) -> np.ndarray:
     """Read a b_ℓ or a T_ℓ, from ℓ = 0, for an `Instrument`'s `beams` or `transfers`.
 
-    The values are kept as they are, also where b_0 is not quite 1.
+    The values are kept as they are, also where b_0 is not quite 1. A beam in
+    steradians, as ACT ships them, is divided by its first value.
 
     Parameters
     ----------
@@ -92,10 +111,11 @@ def read_beam(
                 beam = by_multipole(path, np.ravel(data.field(ell)), beam)
     else:
         beam = _text_beam(path, column)
+    beam = _normalised(beam)
     if beam.size < 3 or not np.isfinite(beam).all() or not 0.5 < beam.max() <= 1.5:
         raise ValueError(
             f"{path} does not hold a beam: b_ℓ or T_ℓ must be finite, come near 1 and "
-            "stay below 1.5. Choose the right column with column=."
+            "stay below 1.5. Choose the right column with column=, or normalise it."
         )
     return beam
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from .._instrument.instrument import Instrument
 from .._skies import LazySkies, Sky
@@ -15,11 +15,13 @@ def _absolute(paths: Paths) -> Paths:
     # Workers need not share our working folder.
     if isinstance(paths, str | os.PathLike):
         return os.path.abspath(paths)
-    return [os.path.abspath(path) for path in paths]
+    return [cast(StrPath, _absolute(path)) for path in paths]
 
 
 def _files(paths: Paths) -> Sequence[StrPath]:
-    return [paths] if isinstance(paths, str | os.PathLike) else paths
+    if isinstance(paths, str | os.PathLike):
+        return [paths]
+    return [path for entry in paths for path in _files(entry)]
 
 
 class SkyFiles(LazySkies[Paths]):

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from .._instrument.instrument import Instrument
-from .._pixels import Healpix, describe
-from .._pixels.car import Wcs
+from .._pixels import Harmonic, Healpix, describe
+from .._pixels.wcs import Wcs
 from .._skies import STOKES, SkyLike, shape_of
 from .._skies.maps import Map
 from .._version import __version__
@@ -34,7 +34,8 @@ def header_text(text: str) -> str:
     """Escape, as JSON does, what a FITS card cannot hold."""
     # astropy misreads a quote before a slash, and a final & as a continuation.
     escaped = json.dumps(text)[1:-1].replace("\x7f", "\\u007f")
-    return re.sub(r"&$", r"\\u0026", escaped.replace("'", "\\u0027"))
+    # A card's reader also drops spaces at the ends.
+    return re.sub(r"[& ]$|^ |'", lambda found: f"\\u{ord(found[0]):04x}", escaped)
 
 
 def check_column_count(count: int) -> None:
@@ -58,7 +59,10 @@ def write_table(
     check_column_count(len(maps))
     n_pix = maps[0].size
     width = 1024 if n_pix % 1024 == 0 else 1
-    names = [re.sub(r"[^A-Za-z0-9]+", "_", heading.name)[:60] for heading in headings]
+    names = [
+        re.sub(r"[^A-Za-z0-9]+", "_", heading.name)[:60] or "MAP"
+        for heading in headings
+    ]
     if len({name.upper() for name in names}) < len(names):
         names = [f"{name}_{number}" for number, name in enumerate(names)]
     code = "E" if maps[0].dtype.itemsize <= 4 else "D"
@@ -127,6 +131,8 @@ def _write_image(
     check_column_count(len(headings))
     image = fits.PrimaryHDU(maps, wcs.to_header())
     units = {f"UNIT{n}": heading.unit or None for n, heading in enumerate(headings, 1)}
+    if len(set(units.values())) == 1:  # where other programs look for it
+        units["BUNIT"] = units["UNIT1"]
     _save(path, [image], headings, {**units, **keywords}, beams)
 
 
@@ -169,12 +175,14 @@ def write_channels(
     if isinstance(first.pixels, Healpix):
         maps = [row for each in channels for row in np.ma.atleast_2d(each.values)]
         write_table(path, columns, maps, first.pixels.nest, keywords, beams)
+    elif isinstance(first.pixels, Harmonic):
+        raise ValueError("write_sky writes maps. For a_ℓm, use healpy.write_alm.")
     else:
-        _write_image(
-            path,
-            columns,
-            np.array(list(sky)),
-            getattr(sky[0], "wcs", None),
-            keywords,
-            beams,
+        # The axes are what says a CAR map's coordinates.
+        stated = str(keywords.get("COORDSYS") or first.coordinates)
+        system = {"FK4": "B"}.get(stated, stated)
+        images = first.pixels.shaped(
+            np.array([each.values for each in channels]), system
         )
+        wcs = getattr(sky[0] if system == first.coordinates else images, "wcs", None)
+        _write_image(path, columns, np.asarray(images), wcs, keywords, beams)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._checks import per_channel, warn
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import mixing_vector
-from .._pixels import Healpix, Pixelisation
+from .._pixels import Healpix, Pixelisation, lost_wcs_hint
 from .._skies import Skies
 from .._skies.layout import Layout
 from .._skies.maps import Placement, coordinates_of, is_several
@@ -52,6 +52,12 @@ def listed_masks(
     if given is None:
         return []
     sources = [getattr(pixels, "source", None) for pixels in layout.pixels]
+    if not hasattr(given, "wcs") and (
+        hint := lost_wcs_hint(getattr(given, "shape", ()))
+    ):
+        raise ValueError(
+            f"{name} has the shape {np.shape(given)}, which is not HEALPix.{hint}"
+        )
     if is_several(given):
         pairs = zip(per_channel(name, given, len(sources)), sources, strict=True)
         whole = Healpix(1), np.ones(12, np.float32)

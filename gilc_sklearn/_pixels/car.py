@@ -1,8 +1,8 @@
 """The plate carrée (CAR) pixelisation, as pixell and ACT use it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import ducc0
 import numpy as np
@@ -16,14 +16,11 @@ from .._sphere.harmonics import (
 )
 from .base import Pixelisation
 from .healpix import Healpix
+from .wcs import Wcs, directions, in_degrees, system_of, unit_vectors
 
-if TYPE_CHECKING:
-    from astropy.wcs import WCS
-
-Wcs: TypeAlias = "WCS"
-_SYSTEMS = {"RA--": "C", "GLON": "G", "ELON": "E"}
 _AXES = {"C": ("RA---CAR", "DEC--CAR"), "G": ("GLON-CAR", "GLAT-CAR")}
-_AXES |= {"E": ("ELON-CAR", "ELAT-CAR")}
+_AXES |= {"E": ("ELON-CAR", "ELAT-CAR"), "B": _AXES["C"]}
+_MISPLACED = 0.05  # of a pixel: headers hold few digits, and errors add up along a row
 
 
 class CarMap(np.ndarray):
@@ -48,10 +45,6 @@ def with_wcs(values: np.ndarray, wcs: Wcs) -> np.ndarray:
     return ndmap(values, wcs)
 
 
-def system_of(wcs: Wcs) -> str | None:
-    return _SYSTEMS.get(wcs.wcs.ctype[0][:4])
-
-
 def _whole(value: float) -> int | None:
     return round(value) if abs(value - round(value)) < 1e-2 else None
 
@@ -72,42 +65,90 @@ class Car(Pixelisation):
     # The user's rows and columns, as the first one, the step of ±1, and the count.
     rows: tuple[int, int, int]
     columns: tuple[int, int, int]
+    shift: float = 0  # in rows, southward of Fejér's, as `enmap.downgrade` leaves them
+    is_fk5: bool = field(default=False, compare=False)  # pixell tells that from ICRS
 
     @classmethod
     def of(cls, shape: tuple[int, ...], wcs: Wcs, name: str) -> Self:
-        kinds, turn = list(wcs.wcs.ctype), wcs.wcs.get_pc()
-        if [kind[-3:] for kind in kinds] != ["CAR"] * 2 or system_of(wcs) is None:
+        kinds = list(wcs.wcs.ctype)
+        if kinds[0][:4] in ("DEC-", "GLAT", "ELAT"):
             raise ValueError(
-                f"{name} has the projection {kinds[0][-3:] or 'none'} "
+                f"{name} is transposed: its first axis is {kinds[0]}. Swap the axes of "
+                "the array and of its WCS."
+            )
+        if [kind[4:] for kind in kinds] != ["-CAR"] * 2 or system_of(wcs, name) is None:
+            raise ValueError(
+                f"{name} has the projection {kinds[0][5:] or 'none'} "
                 f"({', '.join(kinds)}), and only CAR and HEALPix are taken. "
                 "Reproject it first."
             )
+        wcs = in_degrees(wcs, name)
+        turn = wcs.wcs.get_pc()
         if len(shape) < 2 or turn[0, 1] or turn[1, 0] or abs(wcs.wcs.crval[1]) > 1e-9:
             raise ValueError(
                 f"{name} must have two axes of pixels, with rows along parallels: an "
                 "unrotated CAR with CRVAL2 = 0. Reproject it first."
             )
-        across, up = wcs.wcs.get_cdelt() * np.diag(turn)
+        if (found := cls._on_grid(shape[-2], shape[-1], wcs)) is None:
+            raise ValueError(
+                f"The pixels of {name} are not part of a grid over the sphere: they "
+                "must divide 360° and 180°, and go round once at most. Downgrade by a "
+                "factor that keeps that, or reproject onto enmap.fullsky_geometry."
+            )
+        if not (off := found._distance_from(wcs)) < _MISPLACED:  # noqa: SLF001
+            raise ValueError(
+                f"By its WCS, the pixels of {name} lie up to {off:.2g} pixels from a "
+                "plain CAR grid. Check LONPOLE, LATPOLE, PV and any distortion in its "
+                "header, or reproject it."
+            )
+        return found
+
+    @classmethod
+    def _on_grid(cls, n_rows: int, n_columns: int, wcs: Wcs) -> Self | None:
+        across, up = wcs.wcs.get_cdelt() * np.diag(wcs.wcs.get_pc())
         ra, dec = wcs.wcs.crval + (1 - wcs.wcs.crpix) * [across, up]
         n_phi, n_steps = _whole(360 / abs(across)), _whole(180 / abs(up))
-        half_steps = _whole(2 * (90 - dec) / abs(up))
-        if n_phi and n_steps and half_steps is not None and shape[-1] <= n_phi:
-            has_poles, step = half_steps % 2 == 0, 360 / n_phi
-            rows = (half_steps // 2, -int(np.sign(up)), shape[-2])
-            ends = rows[0], rows[0] + rows[1] * (rows[2] - 1)
-            if min(ends) >= 0 and max(ends) < n_steps + has_poles:
-                column = int(np.floor(ra / step + 1e-4))
-                columns = (column % n_phi, int(np.sign(across)), shape[-1])
-                phi0 = round(float(ra - column * step), 8) + 0.0
-                return cls(n_steps + has_poles, n_phi, has_poles, phi0, rows, columns)
-        raise ValueError(
-            f"The pixels of {name} are not part of a Fejér or Clenshaw-Curtis grid "
-            "over the sphere. Reproject it onto pixell.enmap.fullsky_geometry."
+        # The column at 360° may repeat the first.
+        if not (n_phi and n_steps and n_rows and 0 < n_columns <= n_phi + 1):
+            return None
+        depth = (90 - dec) / abs(up)
+        half_steps = _whole(2 * depth)
+        has_poles = half_steps is not None and half_steps % 2 == 0
+        first = int(np.floor(depth)) if half_steps is None else half_steps // 2
+        shift = round(float(depth - first - 0.5), 4) if half_steps is None else 0
+        rows = (first, -int(np.sign(up)), n_rows)
+        ends = first, first + rows[1] * (n_rows - 1)
+        if min(ends) < 0 or max(ends) >= n_steps + has_poles:
+            return None
+        column = int(np.floor(ra * n_phi / 360 + 1e-4))
+        columns = (column % n_phi, int(np.sign(across)), n_columns)
+        phi0 = round(float(ra - column * (360 / n_phi)), 8) + 0.0
+        is_fk5 = wcs.wcs.radesys == "FK5"
+        return cls(
+            n_steps + has_poles, n_phi, has_poles, phi0, rows, columns, shift, is_fk5
         )
+
+    def _distance_from(self, wcs: Wcs) -> float:
+        """Return how far astropy puts a sample of the pixels from here, in pixels."""
+        spread = (
+            np.linspace(0, n - 1, 7).round() for *_, n in (self.rows, self.columns)
+        )
+        row, column = (each.ravel() for each in np.meshgrid(*spread))
+        theta = self._theta(self.rows[0] + self.rows[1] * row)
+        phi = (
+            self.phi0 + (self.columns[0] + self.columns[1] * column) * 360 / self.n_phi
+        )
+        apart = directions(wcs, row, column) - unit_vectors(theta, np.radians(phi))
+        return float(np.linalg.norm(apart, axis=0).max() / np.radians(self._step))
 
     def __str__(self) -> str:
         shape = f"{self.rows[2]} × {self.columns[2]}"
         return f"CAR of {shape} pixels of {60 * self._step:.3g}′"
+
+    @property
+    def _first(self) -> float:
+        """The first ring's colatitude, in rows."""
+        return 0.5 * (not self.has_poles) + self.shift
 
     @property
     def _step(self) -> float:
@@ -117,10 +158,14 @@ class Car(Pixelisation):
         from astropy.wcs import WCS  # slow to import, and most runs are in HEALPix
 
         wcs, across = WCS(naxis=2), self.columns[1] * 360 / self.n_phi
-        dec = 90 - (self.rows[0] + 0.5 * (not self.has_poles)) * self._step
+        dec = 90 - (self.rows[0] + self._first) * self._step
         middle = (self.columns[2] - 1) / 2
         centre = self.phi0 + self.columns[0] * abs(across) + middle * across
         wcs.wcs.ctype = _AXES[coordinates or "C"]
+        if coordinates == "B":
+            wcs.wcs.radesys, wcs.wcs.equinox = "FK4", 1950
+        elif self.is_fk5 and coordinates in (None, "C"):
+            wcs.wcs.radesys, wcs.wcs.equinox = "FK5", 2000
         wcs.wcs.cdelt = across, -self.rows[1] * self._step
         wcs.wcs.crval = (centre + 180) % 360 - 180, 0
         wcs.wcs.crpix = middle + 1, 1 + dec / (self.rows[1] * self._step)
@@ -144,7 +189,7 @@ class Car(Pixelisation):
         return min(self.n_rings - 1 - self.has_poles, (self.n_phi - 1) // 2)
 
     def needs_iteration(self, lmax: int) -> bool:
-        return False
+        return bool(self.shift)
 
     def check_lmax(self, lmax: int) -> None:
         if lmax > self.safe_lmax:
@@ -154,9 +199,7 @@ class Car(Pixelisation):
             )
 
     def _theta(self, rings: np.ndarray) -> np.ndarray:
-        return np.minimum(
-            np.radians((rings + 0.5 * (not self.has_poles)) * self._step), np.pi
-        )
+        return np.minimum(np.radians((rings + self._first) * self._step), np.pi)
 
     def rings(self) -> Rings:
         theta = self._theta(np.arange(self.n_rings))
@@ -167,6 +210,13 @@ class Car(Pixelisation):
         return "CC" if self.has_poles else "F1"
 
     def areas(self) -> np.ndarray:
+        if self.shift:
+            # The trapezoidal rule is exact but for the poles, where sin θ has a kink.
+            # Its error there is h²·B₂(x)/2, by the Euler–Maclaurin formula.
+            step, first = np.radians(self._step), self._first
+            weights = step * np.sin(self._theta(np.arange(self.n_rings)))
+            weights[[0, -1]] += step**2 * (first**2 - first + 1 / 6) / 2
+            return np.repeat(2 * np.pi * weights / self.n_phi, self.n_phi)
         weights = ducc0.sht.get_gridweights(self._geometry, self.n_rings)
         return np.repeat(weights / self.n_phi, self.n_phi)
 
@@ -175,7 +225,7 @@ class Car(Pixelisation):
         return self._theta(ring), np.radians(self.phi0 + column * 360 / self.n_phi)
 
     def pixels_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
-        ring = (np.degrees(theta) / self._step + 0.5 * self.has_poles).astype(int)
+        ring = (np.degrees(theta) / self._step + 0.5 - self._first).astype(int)
         column = np.rint((np.degrees(phi) - self.phi0) * self.n_phi / 360).astype(int)
         return np.minimum(ring, self.n_rings - 1) * self.n_phi + column % self.n_phi
 
@@ -183,7 +233,7 @@ class Car(Pixelisation):
         """Return sin(declination) at the top and the bottom of the user's rows."""
         first, step, count = self.rows
         rings = sorted([first, first + step * (count - 1)])
-        edges = np.add(rings, [-0.5, 0.5]) + 0.5 * (not self.has_poles)
+        edges = np.add(rings, [-0.5, 0.5]) + self._first
         return np.cos(np.radians(edges * self._step).clip(0, np.pi))
 
     def flat_steps(self) -> tuple[float, float]:
@@ -271,6 +321,8 @@ class Car(Pixelisation):
     def _first_analysis(
         self, maps: np.ndarray, lmax: int, threads: int, depths: np.ndarray | None
     ) -> np.ndarray:
+        if self.shift:
+            return self.quadrature(maps, lmax, threads)
         alm = np.empty((len(maps), n_coefficients(lmax)), np.result_type(maps, 1j))
         for part, spin in by_spin(len(maps)):
             ducc0.sht.analysis_2d(

@@ -17,7 +17,8 @@ def nside_of(n_pix: int, name: str = "The map") -> int:
         raise ValueError(
             f"{name} has {n_pix} pixels along its last axis, but a full-sky HEALPix "
             "map has 12·nside². Put pixels on the last axis, and mark the missing "
-            "ones as NaN instead of leaving them out."
+            "ones as NaN instead of leaving them out. A CAR map "
+            "must be a pixell ndmap, with its WCS."
         )
     if nside > MAX_NSIDE:
         raise ValueError(f"{name} has nside {nside}; the limit is {MAX_NSIDE}.")

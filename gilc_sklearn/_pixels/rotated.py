@@ -18,6 +18,11 @@ _FROM_CELESTIAL = {
     ).inv(),
     "E": Rotation.from_euler("x", -23.4392911, True),
 }
+# B1950 has the same Galactic axes, at the angles that first defined them.
+_FROM_CELESTIAL["B"] = (
+    Rotation.from_euler("ZYZ", [192.25, 90 - 27.4, 180 - 123], True)
+    * _FROM_CELESTIAL["G"]
+)
 
 
 def _rotation(source: str, target: str) -> Rotation:

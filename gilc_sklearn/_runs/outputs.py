@@ -81,8 +81,12 @@ def provenance(
         if labels.channels:
             keywords["FITTEDON"] = _card(list(map(asdict, labels.channels)))
     if coordinates is not None:
-        check_choice("coordinates", coordinates, "GCE")
-    return {"COORDSYS": coordinates, "TITLE": title and header_text(title), **keywords}
+        check_choice("coordinates", coordinates, "GCEB")
+    return {
+        "COORDSYS": "FK4" if coordinates == "B" else coordinates,
+        "TITLE": title and header_text(title),
+        **keywords,
+    }
 
 
 def _output_headings(last: WeightingStep) -> list[Heading]:

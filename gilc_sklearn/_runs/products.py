@@ -1,5 +1,6 @@
 """The files that a run writes beside its maps."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,10 +9,11 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._estimators.pipeline import frame_of
-from .._files.write_maps import Heading, write_table
+from .._files.write_maps import Heading, header_text, write_table
 from .._instrument.instrument import check_instrument
 from .._skies import Sky
 from .._sphere import harmonics
+from .._version import __version__
 from ..results import (
     local_resolution,
     output_alms,
@@ -19,9 +21,16 @@ from ..results import (
     power_spectra,
     transfer_function,
 )
+from ..results._spectra import bin_members
 from .outputs import write_described
 
 Cards = Mapping[str, object]
+_CONTENTS = {
+    "SPECTRA": "D_l = l(l+1)C_l/2pi, free of the beam and the mask",
+    "BEAMS": "b_l of the output, from l = 0",
+    "TRANSFER": "The share of B power that survives the cut",
+}
+_TRANSFER_BIN = 8
 _RANK_NSIDE = 256  # ranks change only from cell to cell
 
 
@@ -71,21 +80,46 @@ def _resolution(path: Path, pipeline: Pipeline, sky: Sky, cards: Cards) -> None:
 
 
 def _write_tables(
-    path: Path, tables: dict[str, dict[str, np.ndarray]], cards: Cards
+    path: Path,
+    pipeline: Pipeline,
+    tables: dict[str, dict[str, np.ndarray]],
+    cards: Cards,
+    **widths: int,
 ) -> None:
+    """Write tables with their bins, and the channel and unit of columns such as T1."""
     from astropy.io import fits  # slow to import, and most runs need no file
 
+    described = _columns(pipeline, np.array(_headings(pipeline)))
+    stated = {k: v for k, v in cards.items() if v is not None}
     hdus = [
         fits.PrimaryHDU(
-            header=fits.Header({k: v for k, v in cards.items() if v is not None})
+            header=fits.Header(stated | {"CREATOR": f"gilc-sklearn {__version__}"})
         )
     ]
     for name, columns in tables.items():
-        described = [
-            fits.Column(key, "K" if values.dtype.kind == "i" else "D", array=values)
-            for key, values in columns.items()
-        ]
-        hdus.append(fits.BinTableHDU.from_columns(described, name=name))
+        table = fits.BinTableHDU.from_columns(
+            [
+                fits.Column(key, "K" if v.dtype.kind == "i" else "D", array=v)
+                for key, v in columns.items()
+            ],
+            name=name,
+        )
+        table.header["CONTENT"] = _CONTENTS.get(
+            name, "a_lm, with INDEX = l^2 + l + m + 1"
+        )
+        for number, key in enumerate(columns, start=1):
+            if (
+                own := name if key in ("REAL", "IMAG") else key
+            ) in described and name != "TRANSFER":
+                (heading,) = described[own]
+                table.header[f"NAME{number}"] = header_text(heading.name)
+                if name != "BEAMS":
+                    table.columns[key].unit = (
+                        f"({heading.unit})^2" if name == "SPECTRA" else heading.unit
+                    )
+        if name in widths:
+            table.header["EDGES"] = _edges(widths[name], frame_of(pipeline).lmax)
+        hdus.append(table)
     fits.HDUList(hdus).writeto(path)
 
 
@@ -98,14 +132,17 @@ def _columns(pipeline: Pipeline, values: np.ndarray) -> dict[str, np.ndarray]:
 def _alms(path: Path, pipeline: Pipeline, sky: Sky, cards: Cards) -> None:
     lmax = frame_of(pipeline).lmax
     ell = harmonics.degrees(lmax).astype(np.int64)
-    index = (
-        ell**2 + ell + np.repeat(np.arange(lmax + 1), np.arange(lmax + 1, 0, -1)) + 1
-    )
+    index = ell**2 + ell + harmonics.orders(lmax) + 1
     tables = {
         name: {"INDEX": index, "REAL": alm.real, "IMAG": alm.imag}
         for name, alm in _columns(pipeline, output_alms(pipeline, sky)).items()
     }
-    _write_tables(path, tables, cards)
+    _write_tables(path, pipeline, tables, cards)
+
+
+def _edges(width: int, lmax: int) -> str:
+    """Return the first ℓ of each bin and the one after the last, as JSON."""
+    return json.dumps([*bin_members(width, lmax).argmax(axis=1).tolist(), lmax + 1])
 
 
 def _spectra(path: Path, pipeline: Pipeline, sky: Sky, cards: Cards) -> None:
@@ -113,13 +150,19 @@ def _spectra(path: Path, pipeline: Pipeline, sky: Sky, cards: Cards) -> None:
     width = max(16, int(2 / frame.mask.least_fraction), frame.lmax // 200)
     ell, spectra = power_spectra(pipeline, pipeline.transform(sky), bins=width)
     tables = {
-        "SPECTRA": {"ELL": ell, **_columns(pipeline, spectra)},
+        "SPECTRA": {
+            "ELL": ell,
+            **_columns(pipeline, spectra),
+        },
         "BEAMS": _columns(pipeline, output_beam(pipeline)),
     }
     if frame.fields != "T" and frame.mask.is_cut:
-        ell, kept = transfer_function(pipeline, random_state=0)
-        tables["TRANSFER"] = {"ELL": ell, "B": kept}
-    _write_tables(path, tables, cards)
+        ell, kept = transfer_function(pipeline, bins=_TRANSFER_BIN, random_state=0)
+        tables["TRANSFER"] = {
+            "ELL": ell,
+            "B": kept,
+        }
+    _write_tables(path, pipeline, tables, cards, SPECTRA=width, TRANSFER=_TRANSFER_BIN)
 
 
 PRODUCTS = {"resolution": _resolution, "alms": _alms, "spectra": _spectra}

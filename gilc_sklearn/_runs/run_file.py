@@ -2,16 +2,20 @@
 
 import re
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from .._checks import check_integer, suggestion
+from .._files.map_parts import StokesFiles
 from .._files.read_responses import read_bandpass, read_beam
 from .._files.text import read_text
 from .._instrument.emission import Emission
 from .._instrument.filters import ModeCut
 from .._instrument.instrument import Instrument, conversion
+from .._instrument.units import canonical_unit
+from .._limits import MAX_NESTING
 from .._typing import StrPath
 from .run_keys import KEYS, checked_table
 
@@ -67,7 +71,7 @@ def _with_preset(table: object, preset: str | None, unit: str) -> object:
         "depth": known.depths,
     }
     filled = {key: float(v[index]) for key, v in values.items() if v is not None}
-    filled["depth"] /= conversion(known, index, table.get("unit", unit))
+    filled["depth"] /= conversion(known, index, canonical_unit(table.get("unit", unit)))
     return filled | table
 
 
@@ -102,7 +106,9 @@ class RunFile:
     def inputs(self) -> list[Path]:
         tables = [*self.channels, self.mask or {}, self.sources or {}, self.parameters]
         values = [value for table in tables for value in table.values()]
-        flat = [p for v in values for p in (v if isinstance(v, list) else [v])]
+        flat = [
+            p for v in values for p in (v if isinstance(v, list | StokesFiles) else [v])
+        ]
         return list(dict.fromkeys(path for path in flat if isinstance(path, Path)))
 
     def check_not_inputs(self, outputs: list[Path], own: Path) -> None:
@@ -192,10 +198,24 @@ class RunFile:
         }
 
 
+def _is_nested_beyond(value: object, depth: int) -> bool:
+    inner = list(value.values()) if isinstance(value, dict) else value
+    return isinstance(inner, list) and (
+        not depth or any(_is_nested_beyond(v, depth - 1) for v in inner)
+    )
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    with suppress(RecursionError):
+        if not _is_nested_beyond(document := tomllib.loads(text), MAX_NESTING):
+            return document
+    raise ValueError(f"Its lists and tables are nested more than {MAX_NESTING} deep.")
+
+
 def read_run_file(path: StrPath) -> RunFile:
     text, folder = read_text(path, words_matter=True), Path(path).parent
     try:
-        general = checked_table(tomllib.loads(text), "", "the top level", folder)
+        general = checked_table(_parsed(text), "", "the top level", folder)
         preset = general.get("preset"), general.get("unit", "uK_CMB")
         listed = general.pop("components", [])
         channels = [

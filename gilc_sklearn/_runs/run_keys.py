@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._checks import suggestion
+from .._files.map_parts import StokesFiles
 
 _NUMBER, _LABEL = (int, float), (int, str)
 _TABLE_OPTIONS = {"column": _LABEL, "hdu": _LABEL, "ordering": (str,)}
@@ -76,7 +77,6 @@ KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         **dict.fromkeys(("name", "unit", "file_unit", "pol_convention"), (str,)),
         **dict.fromkeys(
             (
-                "map",
                 "bandpass",
                 "hits",
                 "variance",
@@ -100,6 +100,7 @@ KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         **dict.fromkeys(("column", "variance_column"), (*_LABEL, list)),
         **dict.fromkeys(("radiometer", "smoothed_noise"), (bool,)),
         **dict.fromkeys(("halves", "simulations"), (list,)),
+        "map": (Path, list),
         "beam": (*_NUMBER, Path),
         "mask": (Path,),
         "coordinates": (str,),
@@ -174,6 +175,12 @@ def checked_table(
             raise ValueError(f"{key} in {where} must be {kinds}, not {value!r}.")
         elif key in ("halves", "simulations"):
             value = [_path(entry, folder, f"{key} in {where}") for entry in value]
+        elif key == "map":
+            value = StokesFiles(
+                tuple(_path(e, folder, f"map in {where}") for e in value)
+            )
+            if not value.paths:
+                raise ValueError(f"map in {where} lists no file.")
         result[key] = value
     for key in _REQUIRED.get(section, ()):
         if key not in result:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._files.catalogues import source_mask
+from .._files.find_maps import map_in
 from .._files.fits_file import open_fits
-from .._files.read_maps import Source, map_in
+from .._files.read_maps import Source
 from .._files.read_masks import read_mask
 from .._instrument.instrument import Instrument
 from .._pixels import Pixelisation

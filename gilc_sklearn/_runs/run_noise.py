@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from .. import noise
+from .._files.find_maps import map_in
 from .._files.fits_file import open_fits
-from .._files.read_maps import Source, map_in, read_sky
+from .._files.read_maps import Source, read_sky
 from .._files.read_masks import read_mask
 from .._files.sky_files import SkyFiles
-from .._instrument.instrument import Instrument
+from .._instrument.instrument import Instrument, depths_of
 from .._instrument.units import is_clear_unit, unit_and_power
+from .._pixels import Healpix
+from .._skies import Label, Sky
+from .._sphere.windows import ARCMIN
 from ..noise._files import POWERS, read_spectra, read_variance
 from ..noise._whitening import Noise
 from .run_file import RunFile, known_keys
 
-_KINDS = (*POWERS, "noise_spectrum", "halves", "simulations")
+_KINDS = ("noise_spectrum", "halves", "simulations")
 
 
 def _stated(path: Path, hdu: int | str | None, column: object) -> dict[str, str | None]:
@@ -122,11 +126,51 @@ def _atmosphere(run: RunFile, instrument: Instrument) -> noise.Atmosphere:
     return replace(model, hits=_hits(run), **options)
 
 
+def _variances(
+    run: RunFile, instrument: Instrument, sources: list[Source]
+) -> noise.Variance:
+    """Read each channel's own kind of noise map. One without has its even depth."""
+    fields, found = (
+        run.parameters.get("fields", "T"),
+        dict[int, tuple[np.ndarray, Label]](),
+    )
+    for kind in POWERS:
+        if not (chosen := [c for c, keys in enumerate(run.channels) if kind in keys]):
+            continue
+        part = replace(run, channels=[run.channels[c] for c in chosen])
+        for c, channel in zip(chosen, part.channels, strict=True):
+            if c in found:
+                raise ValueError(f"Channel {c + 1} has two noise maps. Keep one.")
+            if channel[kind] == channel["map"] and "variance_column" not in channel:
+                raise ValueError(
+                    f"Name the {kind} in {channel['map']} with variance_column."
+                )
+        options = _options(part, kind, [sources[c] for c in chosen])
+        del options["pol_convention"], options["frequencies"]
+        sky = read_variance(part.each(kind), part.instrument(), kind=kind, **options)
+        found |= dict(zip(chosen, zip(sky.maps, sky.labels, strict=True), strict=True))
+    for c in set(range(len(instrument))) - found.keys():
+        depths = [depths_of(instrument, field) for field in fields]
+        if (levels := [d[c] for d in depths if d is not None]) == []:
+            raise ValueError(
+                f"Channel {c + 1} has neither a noise map nor a depth. Give it one."
+            )
+        even = np.outer(np.square(levels) * ARCMIN**2 / Healpix(1).areas(), np.ones(12))
+        found[c] = np.squeeze(even), Label(instrument.names[c], None, None)
+    maps, labels = zip(*(found[c] for c in sorted(found)), strict=True)
+    return noise.Variance(
+        Sky(
+            maps, None if run.systems_differ else run.general.get("coordinates"), labels
+        )
+    )
+
+
 def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> Noise:
     given = {kind: paths for kind in _KINDS if (paths := run.all_or_none(kind))}
     smoothed, has_hits = run.each("smoothed_noise", False), any(run.each("hits"))
     is_red = "atmosphere" in run.general or any(run.each("knee") + run.each("pol_knee"))
-    kinds = [*given, *["smoothed_noise"] * any(smoothed)]
+    has_maps = any(kind in channel for kind in POWERS for channel in run.channels)
+    kinds = [*given, *["variance maps"] * has_maps, *["smoothed_noise"] * any(smoothed)]
     kinds += (
         ["an atmosphere"]
         if is_red
@@ -138,6 +182,8 @@ def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> 
         )
     if is_red:
         return _atmosphere(run, instrument)
+    if has_maps:
+        return _variances(run, instrument, sources)
     if not given:
         return noise.White(hits=_hits(run), smoothed=smoothed) if kinds else None
     ((kind, paths),) = given.items()
@@ -145,22 +191,13 @@ def noise_model(run: RunFile, instrument: Instrument, sources: list[Source]) -> 
         return noise.Spectra(
             read_spectra(paths, run.parameters.get("fields", "T")), hits=_hits(run)
         )
-    if kind in ("halves", "simulations"):
-        counts = set(map(len, paths))
-        if len(counts) > 1 or 0 in counts or (kind == "halves" and counts != {2}):
-            wanted = "two files" if kind == "halves" else "the same number of files"
-            raise ValueError(f"Every channel's {kind} must list {wanted}.")
-        skies, options = list(zip(*paths, strict=True)), _options(run, kind, sources)
-        if kind == "simulations":
-            return noise.Simulations(SkyFiles(skies, instrument, **options))
-        return noise.HalfDifference(
-            *(read_sky(sky, instrument, **options) for sky in skies)
-        )
-    for channel in run.channels:
-        if channel[kind] == channel["map"] and "variance_column" not in channel:
-            raise ValueError(
-                f"Name the {kind} in {channel['map']} with variance_column."
-            )
-    options = _options(run, kind, sources)
-    del options["pol_convention"], options["frequencies"]
-    return noise.Variance(read_variance(paths, instrument, kind=kind, **options))
+    counts = set(map(len, paths))
+    if len(counts) > 1 or 0 in counts or (kind == "halves" and counts != {2}):
+        wanted = "two files" if kind == "halves" else "the same number of files"
+        raise ValueError(f"Every channel's {kind} must list {wanted}.")
+    skies, options = list(zip(*paths, strict=True)), _options(run, kind, sources)
+    if kind == "simulations":
+        return noise.Simulations(SkyFiles(skies, instrument, **options))
+    return noise.HalfDifference(
+        *(read_sky(sky, instrument, **options) for sky in skies)
+    )

@@ -1,6 +1,7 @@
 """The `.gilc` file: a zip of one JSON document and the arrays that it names."""
 
 import json
+import math
 import zipfile
 from pathlib import Path
 
@@ -70,9 +71,26 @@ def save_pipeline(
         write_pipeline(staged, pipeline)
 
 
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(name) as file:
+        version = np.lib.format.read_magic(file)
+        reader = (
+            np.lib.format.read_array_header_1_0
+            if version == (1, 0)
+            else np.lib.format.read_array_header_2_0
+        )
+        shape, _, dtype = reader(file)
+    if (
+        not dtype.hasobject
+        and math.prod(shape) * dtype.itemsize > archive.getinfo(name).file_size
+    ):
+        raise ValueError(f"{name} states the shape {shape}, and holds less")
+    return np.load(archive.open(name), allow_pickle=False)
+
+
 def _read(archive: zipfile.ZipFile, text: bytes, version: int) -> Pipeline:
     arrays = {
-        name.removesuffix(".npy"): np.load(archive.open(name), allow_pickle=False)
+        name.removesuffix(".npy"): _array(archive, name)
         for name in archive.namelist()
         if name.endswith(".npy")
     }

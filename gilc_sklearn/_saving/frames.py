@@ -1,5 +1,7 @@
 """The record of a `Frame` in the saved format, and of the cells of its bands."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._masks.filtering import Filtering
@@ -46,7 +48,10 @@ def _write_pixels(pixels: Pixelisation) -> Json:
     if isinstance(pixels, Harmonic):
         return {"scheme": "harmonic", "lmax": pixels.safe_lmax}
     if isinstance(pixels, Car):
-        return {"scheme": "car", **{key: getattr(pixels, key) for key in _CAR_KEYS}}
+        return {
+            "scheme": "car",
+            **{key: getattr(pixels, key) for key in (*_CAR_KEYS, "shift", "is_fk5")},
+        }
     raise unsavable(pixels)
 
 
@@ -61,6 +66,9 @@ def _read_pixels(record: Json) -> Pixelisation:
             record[key] for key in _CAR_KEYS
         )
         pixels = Car(n_rings, n_phi, has_poles, phi0, tuple(rows), tuple(columns))
+        pixels = replace(
+            pixels, shift=record.get("shift", 0), is_fk5=record.get("is_fk5", False)
+        )
     else:
         raise KeyError(record["scheme"])
     return Rotated(pixels, *record["rotation"]) if "rotation" in record else pixels

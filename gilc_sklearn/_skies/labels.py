@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import check_choice, warn
 from .._instrument.instrument import Instrument
 
-_SYSTEMS = {"G": "Galactic", "C": "celestial", "E": "ecliptic"}
+_SYSTEMS = {"G": "Galactic", "C": "celestial", "E": "ecliptic", "B": "B1950"}
 _FAR = 0.15  # in ln ν
 _MEND = "If the header is wrong, pass frequencies= (file_frequency in a run file)."
 

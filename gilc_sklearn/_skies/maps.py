@@ -8,11 +8,15 @@ from numpy.typing import ArrayLike
 
 from .._instrument.instrument import Instrument, quantity_factor
 from .._instrument.units import TRACER
+from .._limits import check_memory
 from .._pixels import Healpix, Pixelisation, Rotated, bad_pixels, recognise
-from .._pixels.car import system_of, with_wcs
+from .._pixels.car import with_wcs
 from .._pixels.labelled import label_of
+from .._pixels.wcs import system_of
 from .._typing import Value
 from .labels import check_coordinates
+
+_BYTES_TO_RESAMPLE = 24  # for each pixel, at the least
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,7 @@ def take(
     """
     first = given[0] if isinstance(given, list | tuple) and given else given
     label, wcs = label_of(first), getattr(first, "wcs", None)
+    given = given if wcs is None else unmasked(given)
     values = given if np.ma.isMaskedArray(given) else np.asarray(given)
     values = np.atleast_1d(cast(np.ndarray, values))
     if values.dtype.kind not in "bfiuc":
@@ -86,6 +91,11 @@ class Placement:
                 f"{name} must be one map of numbers or booleans, not "
                 f"{found.values.dtype} of shape {found.values.shape}."
             )
+        check_memory(
+            _BYTES_TO_RESAMPLE * found.pixels.n_pix,
+            f"Laying {name}, at {found.pixels}, on the whole sphere",
+            "Give it coarser pixels, such as those of the maps.",
+        )
         system, target = found.coordinates or assumed, self.coordinates
         if self.rotates and system and target and system != target:
             return replace(found, pixels=Rotated(found.pixels, system, target))
@@ -155,9 +165,11 @@ def is_several(given: object) -> bool:
 def unmasked(value: Value) -> Value:
     """Put NaN in place of masked pixels, since joblib cannot hash a masked array."""
     if isinstance(value, np.ma.MaskedArray):
-        return cast(
-            Value, np.ma.filled(value.astype(np.result_type(value, "f4")), np.nan)
+        filled = np.where(
+            np.ma.getmaskarray(value), np.float32(np.nan), np.asarray(value)
         )
+        wcs = getattr(value, "wcs", None)
+        return cast(Value, filled if wcs is None else with_wcs(filled, wcs))
     if type(value) in (list, tuple):
         return cast(Value, type(cast(list, value))(map(unmasked, cast(list, value))))
     return value

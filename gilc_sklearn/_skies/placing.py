@@ -20,7 +20,7 @@ def place_channels(
     n_channels, labels = len(skies.pixels), skies.labels
     stated = labels.systems(n_channels)
     systems = [
-        found if system is None else check_choice("coordinates", system, "GCE")
+        found if system is None else check_choice("coordinates", system, "GCEB")
         for system, found in zip(
             per_channel("coordinates", given, n_channels), stated, strict=True
         )
@@ -40,7 +40,7 @@ def place_channels(
         ]
         target = common_coordinates(settled, None)
     else:
-        target = check_choice("rotate_to", rotate_to, "GCE")
+        target = check_choice("rotate_to", rotate_to, "GCEB")
         if None in systems:
             raise ValueError(
                 f"Channel {systems.index(None)} states no coordinates, so it cannot be "

@@ -22,12 +22,12 @@ class Shelf:
 
     def put(self, values: np.ndarray, key: str = "") -> None:
         self._held = None
-        with suppress(OSError), tempfile.TemporaryFile() as file:
+        with suppress(OSError, ValueError), tempfile.TemporaryFile() as file:
             if (
                 shutil.disk_usage(tempfile.gettempdir()).free
                 > _LEFT_FREE + values.nbytes
             ):
-                values.tofile(file)
+                values.tofile(file)  # a short write shows only as mmap's ValueError
                 pages = mmap.mmap(file.fileno(), values.nbytes, access=mmap.ACCESS_READ)
                 self._held = key, pages, values.dtype, values.shape
 

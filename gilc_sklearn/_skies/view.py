@@ -7,10 +7,10 @@ import numpy as np
 
 from .._instrument.instrument import Instrument
 from .._limits import MAX_CHANNELS
-from .._pixels import Harmonic, Pixelisation
+from .._pixels import Harmonic, Pixelisation, lost_wcs_hint
 from .._pixels.labelled import label_of
 from .labels import Label, Labels, check_coordinates
-from .maps import Map, coordinates_of, for_caches, in_own_unit, take
+from .maps import Map, coordinates_of, for_caches, in_own_unit, take, unmasked
 from .shelf import Shelf
 from .sky import LazySkies, SkiesLike, Sky, SkyLike, shelf_of
 
@@ -68,6 +68,8 @@ class Skies:
     ) -> None:
         if not isinstance(X, Sky | LazySkies | Sequence | np.ndarray):
             X = np.asarray(X)
+        if hasattr(X, "wcs"):
+            X = unmasked(X)
         sky_depth = 2 if fields == "T" else 3
         # Three channels of I, Q and U must not pass for three skies.
         several = isinstance(X, LazySkies) or (
@@ -79,10 +81,11 @@ class Skies:
         if _depth(X) not in depths or not len(X):
             axes = "n_pix" if fields == "T" else f"{len(STOKES[fields])}, n_pix"
             found = getattr(X, "shape", f"{_depth(X)} axes")
+            hint = lost_wcs_hint(getattr(X, "shape", None) or shape_of(X))
             raise ValueError(
                 f"With fields={fields!r}, {name} must be one sky (n_channels, {axes}) "
                 f"or several (n_skies, n_channels, {axes}), but has {found}. For "
-                "polarised maps, set fields."
+                f"polarised maps, set fields.{hint}"
             )
         self.name, self._nest, self._power = name, nest, power
         self.instrument = instrument

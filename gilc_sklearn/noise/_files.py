@@ -5,16 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._checks import check_choice, per_channel, warn
-from .._files.fits_file import open_fits
+from .._files.find_maps import Columns, find_columns, open_maps
 from .._files.map_file import MapFile
-from .._files.read_maps import (
-    Columns,
-    Paths,
-    channel_places,
-    file_unit,
-    find_columns,
-    map_in,
-)
+from .._files.read_maps import Paths, channel_places, file_unit
 from .._files.text import by_multipole, read_table
 from .._instrument.instrument import Instrument, conversion
 from .._instrument.units import TRACER, unit_and_power
@@ -29,7 +22,7 @@ _NAMES = {"variance": "{0}{0}_COV", "rms": "{0}_RMS", "inverse_variance": "{0}_I
 def _noise_columns(
     table: MapFile, given: Columns | None, stokes: str, slot: int, n_slots: int
 ) -> list[int]:
-    if given is None and n_slots == 1:
+    if given is None and n_slots == 1 and table.stokes is None:
         upper = [name.upper() for name in table.names]
         for pattern in _NAMES.values():
             if all(pattern.format(name) in upper for name in stokes):
@@ -80,7 +73,8 @@ def read_variance(
     Parameters
     ----------
     paths, instrument, fields, columns, ordering, hdu, coordinates, blank
-        As in `read_sky`. Planck's II_COV, QQ_COV and UU_COV are found by name.
+        As in `read_sky`. Planck's II_COV, QQ_COV and UU_COV are found by name. A file
+        with one map is that of I, and Q and U then get twice its variance.
     kind : {"variance", "rms", "inverse_variance"}, optional
         The default is what the file's unit shows, such as K_CMB^2, K_CMB or 1/K_CMB^2.
     units : str, optional
@@ -100,9 +94,11 @@ def read_variance(
         channel_places(paths, instrument, hdu, columns, stokes)
     ):
         given = {name: values[channel] for name, values in each.items()}
-        with open_fits(place.path) as hdus:
-            table, variances = map_in(place.path, hdus, place.hdu), []
-            for column in _noise_columns(table, place.columns, stokes, *place.slot):
+        with open_maps(place.path, place.hdu, stokes) as table:
+            variances = []
+            is_one = len(table.names) == 1 and table.stokes in (None, ["I"])
+            wanted = "I" if is_one and place.columns is None else stokes
+            for column in _noise_columns(table, place.columns, wanted, *place.slot):
                 power = _power(table, column, given["kind"])
                 stated = (
                     TRACER if instrument.units[channel] == TRACER else given["units"]
@@ -116,11 +112,13 @@ def read_variance(
                     values ** (2 / power) * conversion(instrument, channel, unit) ** 2
                 )
             labels.append(table.label(column, instrument.units[channel]))
+        if wanted != stokes:  # each detector splits its time between Q and U
+            variances = [variances[0] * (1 if s == "I" else 2) for s in stokes]
         values = variances[0] if len(stokes) == 1 else np.array(variances)
         maps.append(
             table.pixels.shaped(
                 values,
-                coordinates if coordinates in tuple("GCE") else table.coordinates,
+                coordinates if coordinates in tuple("GCEB") else table.coordinates,
             )
         )
     return Sky(tuple(maps), common_coordinates(labels, coordinates), tuple(labels))

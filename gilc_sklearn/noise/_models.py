@@ -85,6 +85,11 @@ def _observed_maps(
         observed = frame.mask.seen_by(channel, pixels)
         seen = True if observed is None else observed
         if count := np.count_nonzero(seen & ~ring.all(axis=0)):
+            if given.n_given < given.n_pix and given != pixels.unrotated:
+                raise ValueError(
+                    f"{name} is another cut-out than channel {frame.names[channel]}, "
+                    f"and misses {count} of its pixels. Give one that covers the map."
+                )
             raise ValueError(
                 f"{name} is not positive and finite in {count} unmasked pixels of "
                 f"channel {frame.names[channel]}. Cover them with the mask= of "
