@@ -21,6 +21,7 @@ from gilc_sklearn import (
     Instrument,
     NeedletTransform,
     load_pipeline,
+    load_run,
     make_gilc,
     make_ilc,
     read_beam,
@@ -337,6 +338,7 @@ def test_no_run_file_ends_in_a_traceback(
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_tables_say_what_they_hold_and_tuned_files_find_their_maps(
     tmp_path, monkeypatch
 ):
@@ -455,3 +457,43 @@ def test_act_and_planck_as_they_are_released(tmp_path, monkeypatch, capsys):
     seen = found != hp.UNSEEN
     assert 0.4 < seen.mean() < 0.6
     assert np.corrcoef(found[seen], expected[seen])[0, 1] > 0.8
+
+
+def test_every_file_of_a_channel_is_heard(tmp_path):
+    def pair(q, u):
+        return [
+            (image(tmp_path / "q.fits", [1], **q), image(tmp_path / "u.fits", [1], **u))
+        ]
+
+    axes = ({"CTYPE3": "STOKES", "CRPIX3": 1, "CRVAL3": code} for code in (2, 3))
+    with pytest.warns(GILCWarning, match="read as IAU"):
+        assert corner(read_sky(pair(*axes), ONE, fields="EB")) == [[1, -1]]
+    with pytest.raises(ValueError, match="state 90 and 150 GHz"):
+        read_sky(pair({"FREQ": 90}, {"FREQ": 150}), ONE, fields="EB")
+    with pytest.raises(ValueError, match="POLTYPE says U"):
+        read_sky(pair({"POLTYPE": "U"}, {"POLTYPE": "Q"}), ONE, fields="EB")
+    cube = image(
+        tmp_path / "m.fits", [1, 2], CTYPE3="FREQ", CRPIX3=1, CRVAL3=9e10, CDELT3=6e10
+    )
+    with pytest.raises(ValueError, match="different frequencies"):
+        read_sky(cube, ONE, fields="EB")
+
+
+def test_each_channel_may_have_its_own_kind_of_noise(tmp_path, monkeypatch):
+    monkeypatch.setenv("MAPS", ".")
+    path, variance = Path(run_file(tmp_path)), (100 / hp.nside2resol(16, True)) ** 2
+    expected = make_gilc(Instrument(TRIO.frequencies, 10, 100)).fit_transform(
+        load_run(path)[1]
+    )
+    text = path.read_text()
+    for kind, power, unit in (
+        ("rms", 0.5, "uK_CMB"),
+        ("inverse_variance", -1, "uK_CMB^-2"),
+    ):
+        write(
+            tmp_path / f"{kind}.fits", np.full(3072, variance**power), column_units=unit
+        )
+        text = text.replace("depth = 100", f'{kind} = "{kind}.fits"', 1)
+    path.write_text(text)
+    pipeline, sky = load_run(path)
+    assert mismatch(pipeline.fit_transform(sky), expected) < 1e-5

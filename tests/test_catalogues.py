@@ -100,3 +100,23 @@ def test_many_holes_are_healpys():
     for vector in hp.ang2vec(*sources.T, lonlat=True):
         kept[hp.query_disc(64, vector, np.radians(1.03))] = False
     assert_array_equal(holes(sources)[0], kept)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "#Coosys\tB1950:\teq_FK4 B1950\n\nRA\tDec\n{0}\t{1}\n{2}\t{3}\n",
+        "\\EQUINOX = 'B1950'\n|      ra|     dec|\n|  double|  double|\n"
+        " {0:8.4f} {1:8.4f}\n {2:8.4f} {3:8.4f}\n",
+        '<VOTABLE><COOSYS ID="a" system="eq_FK4"/><RESOURCE><TABLE>'
+        '<FIELD name="RA" datatype="double"/><FIELD name="Dec" datatype="double"/>'
+        "<DATA><TABLEDATA><TR><TD>{0}</TD><TD>{1}</TD></TR><TR><TD>{2}</TD><TD>{3}</TD>"
+        "</TR></TABLEDATA></DATA></TABLE></RESOURCE></VOTABLE>",
+    ],
+    ids=["VizieR", "IPAC", "VOTable"],
+)
+def test_a_frame_that_is_stated_once_for_the_file(text, tmp_path):
+    (tmp_path / "c.txt").write_text(
+        text.format(*np.c_[OLD.ra.deg, OLD.dec.deg].ravel())
+    )
+    assert_array_equal(holes(tmp_path / "c.txt"), EXPECTED)

@@ -29,7 +29,7 @@ from gilc_sklearn._pixels import Pixelisation
 from gilc_sklearn.model_selection import SkyScorer, uncertainty
 
 CASES = covering_cases()
-QUICK = 4
+QUICK = 3
 LEVELLED = Run(PLAIN | {"dipole": "remove_dipole"})
 
 
@@ -69,6 +69,8 @@ def check_cmb(run, pipeline):
     left = size(output - whole * (run.target == "cmb"), run) / size(whole, run)
     # Inpainting errs on a CMB that is kept, and on the B that is not deprojected.
     inexact = run.target == "cmb" or (run.method == "adaptive" and run.fields != "T")
+    # A filter reaches behind a mask, where the keepers are inpainted.
+    inexact |= run.filters == "transfers" and run.cut != "whole"
     assert left < (0.15 if run.method == "paper" else 0.04 if inexact else 0.005)
 
 

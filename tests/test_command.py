@@ -70,6 +70,7 @@ def for_each_channel(template, line):
     )
 
 
+@pytest.mark.slow
 def test_a_run_writes_what_the_pipeline_gives(template, run, capsys, tmp_path):
     text = template.replace("# cmb = false", "cmb = true").replace(
         "# pipeline = false", "pipeline = true"

@@ -219,6 +219,7 @@ def test_a_flipped_bit_is_refused_wherever_a_checksum_can_tell(tmp_path):
 
 
 @pytest.mark.parametrize("whole", [True, False], ids=["after a map", "in a header"])
+@pytest.mark.slow
 def test_endless_padding_is_refused_in_bounded_memory(tmp_path, whole):
     start = write(tmp_path / "map.fits").read_bytes()[: None if whole else 80]
     with gzip.open(tmp_path / "bomb.fits.gz", "wb", 1) as file:

@@ -42,6 +42,7 @@ def run_file(tmp_path, monkeypatch):
     return write
 
 
+@pytest.mark.slow
 def test_the_command_writes_what_python_gives(run_file, tmp_path):
     output = "errors = 2\nresolution = true\nalms = true\nspectra = true\n"
     output += '[[components]]\nname = "y"\npreserve = "sz"\ndeproject = ["cmb"]'

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from sklearn.pipeline import Pipeline
@@ -10,6 +11,7 @@ from .._estimators.pipeline import frame_of
 from .._files.atomic import check_target, staged_files
 from .._files.find_maps import map_in
 from .._files.fits_file import open_fits
+from .._files.map_parts import StokesFiles
 from .._files.read_maps import Source, load_sky, plan_sky
 from .._instrument.instrument import Instrument
 from .._needlets.frame import Frame
@@ -47,6 +49,11 @@ def _plan(
         tuple(int(name) if name.isdigit() else name for name in entry.split(","))
         for entry in args.column
     ]
+    n_stokes = len(frame.fields)
+    if n_stokes > 1 and len(paths) == n_stokes * frame.n_channels:
+        # A file for each Stokes map, channel after channel.
+        groups = (paths[n : n + n_stokes] for n in range(0, len(paths), n_stokes))
+        paths = [cast(Path, StokesFiles(tuple(group))) for group in groups]
     order = _channel_order(args, paths, frame.instrument)
 
     def in_order(values: list[Value] | None) -> list[Value] | Value | None:

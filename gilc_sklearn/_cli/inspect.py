@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from .._estimators.pipeline import frame_of
+from .._files.alm_tables import holds_alms
 from .._files.car_image import projected_image
 from .._files.find_maps import map_in
 from .._files.fits_file import is_fits, open_fits, tables_of
+from .._files.positions import has_positions, read_positions
 from .._files.read_maps import plan_sky
 from .._files.read_responses import read_bandpass, read_beam
 from .._files.text import read_table
@@ -41,7 +43,11 @@ def _map(path: Path, hdu: int | str | None) -> str:
                 [name, _unit(table.unit(index)), values.size - good.size, *spread]
             )
         stated = {
-            "ORDERING": table.keyword("ORDERING"),
+            **(
+                {"ORDERING": table.keyword("ORDERING")}
+                if isinstance(table.pixels, Healpix)
+                else {}
+            ),
             "COORDSYS": table.coordinates,
             "POLCCONV": table.pol_convention,
             "FREQ": table.frequency(0),
@@ -89,7 +95,10 @@ def _fits(path: Path, hdu: int | str | None) -> str:
                 for key in ("NSIDE", "ORDERING", "PIXTYPE")
             )
         )
-        names = [table.name for table in tables]
+        names = [table.name or str(hdus.index(table)) for table in tables]
+        if tables and holds_alms(tables[0]):
+            found = map_in(path, hdus, hdu)
+            return f"{len(found.names)} table(s) of {found.pixels}"
     if hdu is None and len(names) > 1 and not is_map:
         return f"{len(names)} tables. Choose one with --hdu: {', '.join(names)}"
     problems = []
@@ -143,6 +152,8 @@ def inspect(args: Namespace, warnings: list[str]) -> None:
         print(_pipeline(path))
     elif path.suffix.lower() == ".toml":
         print(_run_file(path))
+    elif has_positions(path):
+        print(f"Catalogue of {len(read_positions(path, 'C'))} sources")
     else:
         table = read_table(path)
         is_beam = len(table) == 1 or (

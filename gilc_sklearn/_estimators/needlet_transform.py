@@ -83,12 +83,12 @@ class NeedletTransform(Step[Frame]):
         the channels that saw it. A channel's output is then NaN where it did not.
     holes : array-like, optional
         Like `mask`, but the output is returned filled there. See `source_mask`.
-    mask_coordinates : {"G", "C", "E"}, optional
+    mask_coordinates : {"G", "C", "E", "B"}, optional
         Those of `mask`, `holes` and `dipole_mask`, if they state none. By default, one
         mask for all the channels is in the output's coordinates.
-    coordinates : {"G", "C", "E"} or one for each channel, optional
+    coordinates : {"G", "C", "E", "B"} or one for each channel, optional
         Those of the maps, if they state none or the wrong ones.
-    rotate_to : {"G", "C", "E"}, optional
+    rotate_to : {"G", "C", "E", "B"}, optional
         The output's coordinates. Without it nothing is rotated.
     output_pixels : int or array, optional
         An nside, or a map whose pixels the output is to have. The default is the
@@ -125,7 +125,7 @@ class NeedletTransform(Step[Frame]):
     mask_ : ndarray of shape (n_pix,) or None
     lmax_, nside_ : int
         The output's, which has the nside of the finest channel.
-    coordinates_ : {"G", "C", "E"} or None
+    coordinates_ : {"G", "C", "E", "B"} or None
         The output's. A plain array states none.
     sky_fraction_ : float
         The share of the sky that the mask and the bad pixels leave.

@@ -72,8 +72,10 @@ def _from_votable(path: StrPath, text: str, wanted: Wanted) -> "Table | None":
         if wanted([field.name for field in found.fields]):
             table = found.to_table(use_names_over_ids=True)
             frames = {frame.ID: frame for frame in document.iter_coosys()}
-            for field in (field for field in found.fields if field.ref in frames):
-                frame = frames[field.ref]
+            only = next(iter(frames.values())) if len(frames) == 1 else None
+            for field in found.fields:
+                if (frame := frames.get(field.ref, only)) is None:
+                    continue
                 system = str(frame.system).removeprefix("eq_")
                 table[field.name].meta.update(RADESYS=system, EQUINOX=frame.equinox)
             return table
@@ -132,7 +134,12 @@ def _from_spreadsheet(path: StrPath, text: str, wanted: Wanted) -> "Table | None
         if rows and not any(re.fullmatch(r"[-+]?[\d.,]+.*", cell) for cell in rows[0])
         else [""] * len(names)
     )
-    table = Table()
+    table, preamble = Table(), "\n".join(lines[:number])
+    # VizieR states the frame in a comment, and people the equinox in a title.
+    years = set(
+        re.findall(r"(?i)(?:eq_FK[45]|equinox)\W*[BJ]?(\d{4}(?:\.\d+)?)", preamble)
+    )
+    table.meta["EQUINOX"] = years.pop() if len(years) == 1 else None
     for index, name in enumerate(names):
         if name and name not in table.colnames:
             table[name] = np.array([row[index] for row in rows], str)
@@ -161,6 +168,8 @@ def read_catalogue(path: StrPath, wanted: Wanted) -> "Table | None":
             if layout is None:
                 return _from_spreadsheet(path, text, wanted)
             table = text_tables.read(text.split("\n"), format=layout, guess=False)
+            stated = table.meta.get("keywords", {}) if layout == "ipac" else {}
+            table.meta.update({key: entry["value"] for key, entry in stated.items()})
             return table if wanted(table.colnames) else None
     except Exception as error:  # parsers raise nearly any kind
         if str(path) in str(error):

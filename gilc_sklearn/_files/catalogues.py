@@ -78,7 +78,7 @@ def source_mask(
         An nside, for RING masks, or a map whose pixels they are to have.
     radius : float, default=2
         In units of each channel's FWHM.
-    coordinates : {"G", "C", "E"}, optional
+    coordinates : {"G", "C", "E", "B"}, optional
         The maps'. The default is what `pixels` states, and otherwise Galactic.
 
     Returns

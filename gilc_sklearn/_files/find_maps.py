@@ -104,6 +104,11 @@ def open_maps(path: StrPath, hdu: Key | None, stokes: str) -> Iterator[MapFile]:
 
 def _own_column(table: MapFile, letter: str) -> int:
     """Find a Stokes map in a file that is said to hold it, unless it holds another."""
+    if (marked := _role(table.keyword("POLTYPE"))) not in (None, letter):
+        raise ValueError(
+            f"{table.path} is given for {letter}, but its POLTYPE says {marked}. List "
+            "a channel's files in the order I, Q, U."
+        )
     if table.stokes is None and all(_named(table, s) is None for s in "QU"):
         return find_columns(table, None, "I")[0]  # writers call any lone column T
     if table.stokes is None and _named(table, letter) is None:
@@ -152,6 +157,11 @@ def find_columns(
             )
         return [each[slot] for each in planes]
     in_turn = list(range(slot * len(stokes), (slot + 1) * len(stokes)))
+    if len({table.frequency(c) for c in in_turn if c < len(table.names)}) > 1:
+        raise ValueError(
+            f"The maps in {table.path} are at different frequencies, so they are not "
+            f"one channel's {', '.join(stokes)}. Check fields and the channels."
+        )
     if table.is_ours and len(table.names) == n_slots * len(stokes):
         return in_turn
     named = [_named(table, name) for name in stokes]

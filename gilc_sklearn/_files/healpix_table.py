@@ -9,7 +9,14 @@ from .._limits import MAX_NSIDE, check_memory
 from .._pixels import Healpix
 from .._pixels.healpix_index import nside_of
 from .._typing import Key, StrPath
-from .fits_file import Hdus, Table, chosen_table, table_data, tables_of
+from .fits_file import (
+    Hdus,
+    Table,
+    check_stated_size,
+    chosen_table,
+    table_data,
+    tables_of,
+)
 from .map_file import MapFile
 
 _INDEX_NAMES = ("PIXEL", "PIX", "PIXELS", "HPXPIXEL", "PIXNUM")
@@ -41,6 +48,7 @@ class HealpixTable(MapFile):
             _healpix_table(path, hdus) if hdu is None else chosen_table(path, hdus, hdu)
         )
         super().__init__(path, hdus, table)
+        check_stated_size(path, table)
         columns = list(self._table.columns)
         scheme = self.keyword("INDXSCHM").upper()
         if self.keyword("PIXTYPE").upper() not in ("", "HEALPIX") or scheme in (

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from .._pixels import describe
 from .._typing import StrPath
 from .map_file import MapFile
 
@@ -45,12 +44,21 @@ class Gathered(MapFile):
         )
         self.names, self.pixels = list(names), first.pixels
         self.stokes = self.names
-        for table, _ in parts:
+        for table, index in parts:
+            if (
+                table.frequency(index)
+                not in (None, ghz := first.frequency(parts[0][1]))
+                and ghz
+            ):
+                raise ValueError(
+                    f"{first.path} and {table.path} are given for one channel, but "
+                    f"state {ghz:g} and {table.frequency(index):g} GHz. Sort the files."
+                )
             if (table.pixels, table.coordinates) != (first.pixels, first.coordinates):
                 raise ValueError(
-                    f"The Stokes maps of one channel, from {first.path} on, differ in "
-                    "their pixels or coordinates: "
-                    f"{describe([first.pixels, table.pixels])}."
+                    f"{first.path} and {table.path} hold Stokes maps of one channel, "
+                    "but differ in their pixels, their place on the sky or their "
+                    "coordinates. Bring them to one geometry."
                 )
 
     @property
@@ -62,6 +70,9 @@ class Gathered(MapFile):
         return next(
             filter(None, (t.pol_convention for t, _ in self._parts[::-1])), None
         )
+
+    def assumed_convention(self) -> str:
+        return self._parts[-1][0].assumed_convention()
 
     def _number(self, column: int) -> int:
         return column + 1

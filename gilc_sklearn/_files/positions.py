@@ -166,3 +166,7 @@ def read_positions(path: StrPath, system: str) -> np.ndarray:
     found = _sources(os.fspath(path), system, stamp_of(path))
     angles = found.transform_to(_frame(system), merge_attributes=False).spherical
     return np.column_stack([angles.lon.deg, angles.lat.deg])
+
+
+def has_positions(path: StrPath) -> bool:
+    return read_catalogue(path, lambda names: bool(_pairs(names))) is not None

@@ -285,7 +285,7 @@ def read_sky(
     pol_convention : {"COSMO", "IAU"}, optional
         That of the files. The result is COSMO, as in HEALPix, which is also assumed of
         a file without POLCCONV, unless it has a STOKES axis.
-    coordinates : {"G", "C", "E", "each"}, optional
+    coordinates : {"G", "C", "E", "B", "each"}, optional
         The system that all the maps are really in, or ``"each"`` to let them differ.
         Nothing is rotated here: see ``rotate_to`` in `NeedletTransform`.
     frequencies : float, optional

@@ -53,6 +53,11 @@ def read_mask(
         )
     values = np.nan_to_num(stored, nan=0)
     if bit is not None:
+        if (values % 1).any() or check_integer("bit", bit, 0) > 52:
+            raise ValueError(
+                f"{path} has no bit {bit}: it needs a column of whole numbers that "
+                "wide. Choose one with column=."
+            )
         values = values.astype(np.int64) >> check_integer("bit", bit, 0) & 1
     if value is not None:
         values = 1.0 * (values == value)

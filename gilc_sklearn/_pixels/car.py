@@ -76,11 +76,16 @@ class Car(Pixelisation):
                 f"{name} is transposed: its first axis is {kinds[0]}. Swap the axes of "
                 "the array and of its WCS."
             )
-        if [kind[4:] for kind in kinds] != ["-CAR"] * 2 or system_of(wcs, name) is None:
+        if [kind[4:] for kind in kinds] != ["-CAR"] * 2:
             raise ValueError(
                 f"{name} has the projection {kinds[0][5:] or 'none'} "
                 f"({', '.join(kinds)}), and only CAR and HEALPix are taken. "
                 "Reproject it first."
+            )
+        if system_of(wcs, name) is None:
+            raise ValueError(
+                f"{name} has the axes {', '.join(kinds)}. Only equatorial, Galactic "
+                "and J2000 ecliptic ones are taken, so reproject it first."
             )
         wcs = in_degrees(wcs, name)
         turn = wcs.wcs.get_pc()
@@ -91,7 +96,8 @@ class Car(Pixelisation):
             )
         if (found := cls._on_grid(shape[-2], shape[-1], wcs)) is None:
             raise ValueError(
-                f"The pixels of {name} are not part of a grid over the sphere: they "
+                f"The pixels of {name} are not part of a Fejér or Clenshaw-Curtis grid "
+                "over the sphere, nor of a shifted one: they "
                 "must divide 360° and 180°, and go round once at most. Downgrade by a "
                 "factor that keeps that, or reproject onto enmap.fullsky_geometry."
             )

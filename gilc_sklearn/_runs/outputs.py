@@ -145,7 +145,7 @@ def write_sky(
     origin : Instrument or fitted Pipeline
         What made the maps. It gives the header their names, units and beams, and a
         pipeline gives their ordering and its parameters too.
-    coordinates : {"G", "C", "E"}, optional
+    coordinates : {"G", "C", "E", "B"}, optional
         The default is what the maps state, or else the pipeline's.
     nest : bool, default=False
         Whether the file of an `Instrument` is NESTED, as plain arrays then must be.

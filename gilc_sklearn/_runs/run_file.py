@@ -128,6 +128,15 @@ class RunFile:
             )
         return None
 
+    def _depths(self, key: str) -> list[float] | None:
+        """A channel with a noise map needs none, and the instrument then has none."""
+        maps = {"variance", "rms", "inverse_variance"}
+        if any(
+            key not in channel and maps & channel.keys() for channel in self.channels
+        ):
+            return None
+        return self.all_or_none(key)
+
     def instrument(self) -> Instrument:
         named = any("name" in channel for channel in self.channels)
         errors = self.each(
@@ -141,7 +150,7 @@ class RunFile:
                 else c["beam"]
                 for c in self.channels
             ],
-            self.all_or_none("depth"),
+            self._depths("depth"),
             self.each("unit", self.general.get("unit", "uK_CMB")),
             [c.get("name", f"{c['frequency']:g}GHz") for c in self.channels]
             if named
@@ -157,7 +166,7 @@ class RunFile:
                 else None
                 for c in self.channels
             ],
-            pol_depths=self.all_or_none("pol_depth"),
+            pol_depths=self._depths("pol_depth"),
             calibration_errors=errors if any(errors) else None,
             rj_convention=self.general.get("rj_convention", "bandpass"),
             transfers=[

@@ -13,7 +13,7 @@ from .._files.fits_file import open_fits
 from .._files.read_maps import Source, read_sky
 from .._files.read_masks import read_mask
 from .._files.sky_files import SkyFiles
-from .._instrument.instrument import Instrument, depths_of
+from .._instrument.instrument import Instrument
 from .._instrument.units import is_clear_unit, unit_and_power
 from .._pixels import Healpix
 from .._skies import Label, Sky
@@ -150,11 +150,12 @@ def _variances(
         sky = read_variance(part.each(kind), part.instrument(), kind=kind, **options)
         found |= dict(zip(chosen, zip(sky.maps, sky.labels, strict=True), strict=True))
     for c in set(range(len(instrument))) - found.keys():
-        depths = [depths_of(instrument, field) for field in fields]
-        if (levels := [d[c] for d in depths if d is not None]) == []:
+        if (depth := run.channels[c].get("depth")) is None:
             raise ValueError(
                 f"Channel {c + 1} has neither a noise map nor a depth. Give it one."
             )
+        polarised = run.channels[c].get("pol_depth", np.sqrt(2) * depth)
+        levels = [depth if field == "T" else polarised for field in fields]
         even = np.outer(np.square(levels) * ARCMIN**2 / Healpix(1).areas(), np.ones(12))
         found[c] = np.squeeze(even), Label(instrument.names[c], None, None)
     maps, labels = zip(*(found[c] for c in sorted(found)), strict=True)

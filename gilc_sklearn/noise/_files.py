@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._checks import check_choice, per_channel, warn
+from .._files.car_image import CarImage
 from .._files.find_maps import Columns, find_columns, open_maps
 from .._files.map_file import MapFile
 from .._files.read_maps import Paths, channel_places, file_unit
@@ -27,6 +28,8 @@ def _noise_columns(
         for pattern in _NAMES.values():
             if all(pattern.format(name) in upper for name in stokes):
                 return [upper.index(pattern.format(name)) for name in stokes]
+        if isinstance(table, CarImage) and len(upper) == 3:  # as ACT's, unmarked
+            return ["IQU".index(name) for name in stokes]
         if len(upper) > len(stokes):
             raise ValueError(
                 f"{table.path} has the columns {', '.join(table.names)}. Name those of "
