@@ -107,7 +107,10 @@ def test_a_b1950_map_is_rotated_from_b1950(tmp_path):
     )
     expected = SkyCoord(1, 0.5, unit="rad", frame="fk4")
     assert (
-        SkyCoord(*centre, unit="deg", frame="galactic").separation(expected).arcmin < 1
+        SkyCoord(*centre, unit="deg", frame="galactic")
+        .separation(expected.galactic)
+        .arcmin
+        < 1
     )
 
 

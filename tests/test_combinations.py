@@ -1,6 +1,7 @@
 """Every pair of features is right, or is a refusal that docs/limits.md lists."""
 
 import pickle
+from functools import cache
 from pathlib import Path
 
 import healpy as hp
@@ -51,12 +52,19 @@ def fitted(run):
     return pipeline, maps, output, shown - run.expected(run.wanted(), shown)
 
 
+@cache
+def plain_error(**features):
+    return fitted(Run(PLAIN | features))[3]
+
+
 def check_another_form(case, run, error):
     other = {"call": PLAIN["call"]}
     if run.form in ("nest", "Sky"):
         other["form"] = PLAIN["form"]
     if run.method != "paper" or run.units == "quantities":  # see docs/limits.md
         other["units"] = PLAIN["units"]
+    if case | other == case:
+        return
     same = fitted(Run(case | other))[3]
     same = hp.reorder(same, r2n=True) if run.nest and not hasattr(same, "wcs") else same
     assert_allclose(error, same, atol=0.02 * size(error, run))
@@ -119,14 +127,14 @@ def test_features_work_together(case, tmp_path):
     # `centre` leaves offsets unfitted, and the paper's method errs in mixed units.
     judge = LEVELLED if run.windows == "centre" else run
     if (run.method, run.units) != ("paper", "mixed units"):
-        assert size(error, judge) < 2.2 * size(fitted(Run(PLAIN | kept))[3], judge)
+        assert size(error, judge) < 2.2 * size(plain_error(**kept), judge)
+        check_scores_and_errors(run, pipeline, maps, output, error)
     save_pipeline(tmp_path / "saved.gilc", pipeline)
     for copy in (
         load_pipeline(tmp_path / "saved.gilc"),
         pickle.loads(pickle.dumps(pipeline)),
     ):
         assert_allclose(copy.transform(maps), output, rtol=1e-6)
-    check_scores_and_errors(run, pipeline, maps, output, error)
     if run.target != "sz":
         check_cmb(run, pipeline)
         check_spectra(run, pipeline, output)

@@ -14,9 +14,9 @@ from .._covariance.covariance import Covariance
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.instrument import check_instrument
 from .._instrument.mixing import mixing_vector
-from .._masks.dipoles import fit_dipole, plus_dipole
 from .._needlets.frame import Frame
 from .._pixels import Healpix, Rotated
+from .._pixels.wcs import unit_vectors
 from .._sphere import harmonics
 
 _EDGES = (2, 7, 14, 26, tuning.LAST_CHECKED + 1)  # of bins, each about twice the last
@@ -112,6 +112,7 @@ def _cmb_losses(
     maps = np.vstack(
         [grid.synthesise(a[None], lmax) for a in harmonics.filtered(alms, lmax, taper)]
     )
+    dipoles = np.vstack([np.ones(grid.n_pix), unit_vectors(*grid.angles())])
     footprints: dict[bytes, list[int]] = {}
     each = np.array(frame.mask.on_pixels(grid, frame.n_channels))
     for channel, seen in enumerate(each):
@@ -126,8 +127,11 @@ def _cmb_losses(
         usable_here = usable & (
             each[:, quiet].mean(axis=1, keepdims=True) > tuning.COVERED
         )
-        level = (plus_dipole(m[None], grid, -fit_dipole(m, grid, quiet)) for m in maps)
-        cut = np.vstack([grid.quadrature(m * quiet, lmax) for m in level])
+        level, part = np.zeros_like(maps), maps[:, quiet]
+        level[:, quiet] = (
+            part - part @ np.linalg.pinv(dipoles[:, quiet]) @ dipoles[:, quiet]
+        )
+        cut = np.vstack([grid.quadrature(m[None], lmax) for m in level])
         found: dict[int, list[tuple[float, float, str]]] = {}
         witnesses = np.arange(0)
         for first, stop in pairwise(sorted({min(edge, lmax + 1) for edge in _EDGES})):
