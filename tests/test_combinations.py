@@ -126,7 +126,7 @@ def test_features_work_together(case, tmp_path):
     }
     # `centre` leaves offsets unfitted, and the paper's method errs in mixed units.
     judge = LEVELLED if run.windows == "centre" else run
-    if (run.method, run.units) != ("paper", "mixed units"):
+    if is_sound := (run.method, run.units) != ("paper", "mixed units"):
         assert size(error, judge) < 2.2 * size(plain_error(**kept), judge)
         check_scores_and_errors(run, pipeline, maps, output, error)
     save_pipeline(tmp_path / "saved.gilc", pipeline)
@@ -136,7 +136,8 @@ def test_features_work_together(case, tmp_path):
     ):
         assert_allclose(copy.transform(maps), output, rtol=1e-6)
     if run.target != "sz":
-        check_cmb(run, pipeline)
+        if is_sound:
+            check_cmb(run, pipeline)
         check_spectra(run, pipeline, output)
 
 
