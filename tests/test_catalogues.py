@@ -47,7 +47,9 @@ EXPECTED = holes(np.c_[WHERE.galactic.l.deg, WHERE.galactic.b.deg])
     ],
 )
 def test_any_format_unit_and_frame(form, columns, options, tmp_path):
-    Table(columns, **options).write(tmp_path / "c", format=form)
+    # Under NumPy 2, older astropy spoils the numbers of a VOTable that is text.
+    binary = {"tabledata_format": "binary"} if form == "votable" else {}
+    Table(columns, **options).write(tmp_path / "c", format=form, **binary)
     assert_array_equal(holes(tmp_path / "c"), EXPECTED)
 
 

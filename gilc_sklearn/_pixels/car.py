@@ -145,7 +145,10 @@ class Car(Pixelisation):
             self.phi0 + (self.columns[0] + self.columns[1] * column) * 360 / self.n_phi
         )
         apart = directions(wcs, row, column) - unit_vectors(theta, np.radians(phi))
-        return float(np.linalg.norm(apart, axis=0).max() / np.radians(self._step))
+        # Older astropy gives NaN for a pixel on the projection's very edge.
+        return float(
+            np.fmax.reduce(np.linalg.norm(apart, axis=0)) / np.radians(self._step)
+        )
 
     def __str__(self) -> str:
         shape = f"{self.rows[2]} × {self.columns[2]}"
