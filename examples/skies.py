@@ -13,27 +13,48 @@ DATA = Path(os.environ.get("GILC_DATA", "."))
 PYSM_NSIDE = 64
 
 
-def _pysm_at(templates, ghz):
+def _pysm_at(templates, ghz, curvature, dust_gain):
     """Return I, Q and U in µK_RJ."""
     x = 0.04799243 / templates["dust_T"]
     dust = templates["dust_353"] * (ghz / 353) ** (templates["dust_beta"] + 1)
-    maps = dust * np.expm1(353 * x) / np.expm1(ghz * x)
-    maps += templates["synch_30"] * (ghz / 30) ** templates["synch_beta"]
+    maps = dust_gain * dust * np.expm1(353 * x) / np.expm1(ghz * x)
+    index = templates["synch_beta"] + curvature * np.log(ghz / 23)
+    maps += templates["synch_30"] * (ghz / 30) ** index
     maps[0] += templates["freefree_30"] * (ghz / 30) ** templates["freefree_beta"]
     return maps
 
 
-def pysm_foregrounds(instrument, fields="T", nside=PYSM_NSIDE, data=DATA):
-    """Return PySM's foregrounds, which end at ℓ = 128."""
+def dust_gains(frequencies, decorrelation):
+    """Return maps that multiply the dust, and are 1 at 353 GHz.
+
+    They wander as a Gaussian process in ln ν, with an rms of `decorrelation` between
+    217 and 353 GHz, and vary over a few degrees.
+    """
+    rng, x = np.random.default_rng(0), np.log(np.append(frequencies, [217, 353]))
+    values, vectors = np.linalg.eigh(np.exp(-((x - x[:, None]) ** 2) / 2))
+    white = rng.normal(size=(x.size, 12 * PYSM_NSIDE**2))
+    smooth = np.array([hp.smoothing(m, np.radians(5), iter=0) for m in white])
+    fields = vectors * np.sqrt(values.clip(0)) @ smooth
+    fields -= fields[-1]
+    return 1 + decorrelation * fields[:-2] / fields[-2].std()
+
+
+def pysm_foregrounds(
+    instrument, fields="T", nside=PYSM_NSIDE, data=DATA, curvature=0, decorrelation=0
+):
+    """Return PySM's foregrounds, which end at ℓ = 128, perhaps with harder SEDs."""
     with np.load(data / "pysm2/templates_64.npz") as stored:
         templates = {name: values.astype(float) for name, values in stored.items()}
     antenna = Instrument(instrument.frequencies, 0, units="uK_RJ").response("cmb")
     lmax, foregrounds = 2 * PYSM_NSIDE, []
-    for ghz, fwhm, unit in zip(
-        instrument.frequencies, instrument.beams, antenna, strict=True
+    gains = np.ones(len(instrument))
+    if decorrelation:
+        gains = dust_gains(instrument.frequencies, decorrelation)
+    for ghz, fwhm, unit, gain in zip(
+        instrument.frequencies, instrument.beams, antenna, gains, strict=True
     ):
         beams = hp.gauss_beam(np.radians(fwhm / 60), lmax, pol=True).T[:3]
-        alms = hp.map2alm(_pysm_at(templates, ghz) / unit, lmax)
+        alms = hp.map2alm(_pysm_at(templates, ghz, curvature, gain) / unit, lmax)
         foregrounds.append(hp.alm2map(list(map(hp.almxfl, alms, beams)), nside))
     stokes = {"T": 0, "EB": slice(1, None), "TEB": slice(None)}[fields]
     return np.array(foregrounds)[:, stokes]

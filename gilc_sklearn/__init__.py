@@ -4,10 +4,11 @@ from ._checks import GILCWarning
 from ._covariance.regions import equal_area_regions
 from ._estimators.constrained_ilc import ConstrainedILC
 from ._estimators.local_covariance import LocalCovarianceEstimator
-from ._estimators.makers import make_gilc, make_ilc
+from ._estimators.makers import make_b_mode_ilc, make_gilc, make_ilc
 from ._estimators.multidim_ilc import MultiDimILC
 from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.subspace_rank import SignalSubspaceRank
+from ._estimators.union import ComponentUnion
 from ._files.catalogues import source_mask
 from ._files.read_maps import read_sky
 from ._files.read_masks import read_mask
@@ -24,6 +25,7 @@ from .model_selection import EachSky
 from .noise._files import read_variance
 
 __all__ = [
+    "ComponentUnion",
     "ConstrainedILC",
     "EachSky",
     "Emission",
@@ -38,6 +40,7 @@ __all__ = [
     "equal_area_regions",
     "load_pipeline",
     "load_run",
+    "make_b_mode_ilc",
     "make_gilc",
     "make_ilc",
     "read_bandpass",

@@ -34,6 +34,38 @@ LIKE_THE_MONOPOLE = 8  # ℓ < 2 holds no CMB, but real maps have uncertain offs
 FADED = 0.1  # a beam this low leaves mostly noise
 FULL_CUT = 0.2  # with this share of the sky masked, the Galactic plane is gone
 
+# Weighing foregrounds above noise. The largest eigenvalue of pure noise scatters about
+# its limit, and a mode that passed by chance would be amplified; hence this margin.
+NOISE_EDGE = 1.3
+
+# A donut window. Its hole reaches this far beyond a cell, over √modes: about one wave
+# of the band. It is at most this many σ, or the window would hold only its tail.
+DONUT_MARGIN, WIDEST_HOLE = 6, 2.5
+
+# From B to r. All were chosen on `make_sky`.
+B_MODE_ILC = {
+    "fields": "EB",
+    "first_peak": (15, 40, 80, 128),  # foregrounds fall steeply against the noise
+    "ilc_bias": 0,  # local weights cancel more signal by chance, and clean no better
+    "foreground_weight": 4,  # more adds noise, and takes out little more foreground
+}
+TEMPLATE_EDGE = 2  # as NOISE_EDGE, for a noise that is itself measured on a few draws
+# GNILC's maps hold about half of what the weights leave, as they lack the faintest
+# modes and the variation of the SEDs. The amplitude that makes up for it has this 1σ.
+TEMPLATE_SHARE, TEMPLATE_DOUBT = 0.5, 0.2
+LEAST_TEMPLATE_MODE = 2  # modes 0 and 1 are dust and synchrotron, which an ILC removes
+# The slope of the template's C_ℓ where the data do not show it, and its 1σ. Polarised
+# dust has about −2.4 and synchrotron −3.
+TEMPLATE_SLOPE = (-2.6, 0.5)
+PURE_LMAX = 32  # modes up to ℓ = 20 need these harmonics to vanish behind a mask
+PURE_LEAK = 1e-3  # of a mode's power; less would leave few modes under ℓ = 10
+B_TAPER = 10  # degrees; a narrower one scatters small scales into the lowest bins
+B_BIN = 10  # multipoles
+LEAST_BIN_MODES = 6  # with fewer, a chance lack of power spikes the likelihood
+LAST_TENSOR = 300  # beyond it tensors are lost under lensing
+POOR_FIT = 1e-4  # a p-value that a sound model seldom falls under
+REFITS = 4  # paired skies, whose difference scatters little
+
 # Channels with different footprints.
 COVERED = 0.9  # of a cell, for a channel to count there; so small holes cost nothing
 CELL_DEGREES = 4  # how closely the sets of channels follow the footprints

@@ -20,6 +20,7 @@ from ._estimators.subspace_rank import SignalSubspaceRank
 from ._skies.maps import Placement
 from ._weights.plan import threshold_value
 from .model_selection import ErrorBudget, ThresholdCV
+from .results import TensorRatio
 
 try:
     import matplotlib.pyplot as plt
@@ -38,6 +39,7 @@ __all__ = [
     "plot_maps",
     "plot_ranks",
     "plot_spectra",
+    "plot_tensor_ratio",
     "plot_validation_curve",
 ]
 
@@ -248,6 +250,40 @@ def plot_spectra(
     )
     ax.set_title(f"Error in {_plain(budget.names[index])}")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    return figure
+
+
+def plot_tensor_ratio(result: TensorRatio) -> Figure:
+    """Draw the B spectrum with the parts of its model, and the posterior of r."""
+    figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.2), layout="constrained")
+    spectra, ell, limit = result.spectra, result.ell, result.upper_limit()
+    parts = {name: spectra[name] for name in ("noise", "lensing", "foregrounds")}
+    model = sum(parts.values()) + result.r * spectra["tensor"]
+    errors = model * np.sqrt(2 / result.n_modes)
+    left.errorbar(ell, spectra["measured"], errors, fmt="ko", ms=4, label="measured")
+    left.plot(ell, model, "k", lw=1, label="best fit")
+    parts[f"tensors at r = {limit:.2g}"] = limit * spectra["tensor"]
+    for name, values in parts.items():
+        left.plot(ell, np.where(values > 0, values, np.nan), label=name)
+    left.set(xscale="log", yscale="log", xlabel=r"$\ell$")
+    left.set_ylabel(r"$\ell(\ell+1)C_\ell^{BB}/2\pi$ in µK²")
+    left.legend(frameon=False, fontsize=9)
+    right.plot(result.grid, result.density / result.density.max(), "k")
+    right.axvline(0, color="0.7", lw=1)
+    right.axvline(limit, color="C3", ls="--", label=f"r < {limit:.2g} (95%)")
+    right.axvline(
+        result.r_without_template, color="C2", ls=":", label="fit with no template"
+    )
+    marks = [0, limit, result.r_without_template, result.r]
+    right.set(
+        xlabel="r",
+        ylabel="posterior over its peak",
+        title=f"r = {result.r:.2g} ± {result.sigma:.2g}",
+        xlim=(min(marks) - 3.5 * result.sigma, max(marks) + 2 * result.sigma),
+        ylim=(0, 1.25),
+    )
+    right.locator_params(axis="x", nbins=5)
+    right.legend(frameon=False, fontsize=9, loc="upper left")
     return figure
 
 

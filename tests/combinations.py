@@ -23,7 +23,9 @@ FEATURES = {
     "target": ["foregrounds", "cmb", "sz"],
     "method": ["default", "adaptive", "paper", "n_modes", "full"],
     "cut": ["whole", "mask", "bad pixels", "footprints", "holes"],
-    "windows": ["moving", "regions", "centre", "shared", "splits"],
+    "windows": ["moving", "regions", "centre", "shared", "splits", "donut"],
+    "bands": ["cosine", "mexican"],
+    "balance": ["least variance", "foreground_weight"],
     "noise": [
         "depths",
         "hits",
@@ -50,11 +52,16 @@ REFUSED = {
         "regions needs footprints",
         "`regions` with `footprints",
     ),
+    ("splits", "foreground_weight"): (
+        "splits already leave the noise out",
+        "`splits` with `foreground_weight`",
+    ),
     ("shared", "T"): ("needs polarisation", "`shared` without polarisation"),
 }
 # There is no way to ask for these.
 _MEANINGLESS = [(t, m) for t in ("cmb", "sz") for m in ("paper", "n_modes")]
 _MEANINGLESS += [
+    ("foregrounds", "foreground_weight"),
     ("sz", "TEB"),
     ("sz", "EB"),
     ("alms", "bad pixels"),
@@ -257,6 +264,9 @@ class Run:
             "holes": {"holes": y < 0.99},
             "regions": {"regions": 1 * (x > 0)},
             "centre": {"centre": True},
+            "donut": {"donut": True},
+            "mexican": {"windows": "mexican"},
+            "foreground_weight": {"foreground_weight": 2},
             "shared": {"shared": "QU"},
             "splits": {"splits": self._halves() if self.windows == "splits" else None},
             "coarser": {"output_pixels": 16},

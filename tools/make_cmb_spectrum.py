@@ -1,4 +1,4 @@
-"""Write the CMB spectra of the simulated sky and the examples. Needs camb."""
+"""Write the tables of the CMB's scalar and tensor spectra. Needs camb."""
 
 from pathlib import Path
 
@@ -27,12 +27,15 @@ np.savetxt(
     f"{PLANCK_2018}. Written by tools/make_cmb_spectrum.py.",
 )
 
-parameters = camb.set_params(**PLANCK_2018, lmax=600, r=1, nt=0, WantTensors=True)
-tensors = camb.get_results(parameters).get_tensor_cls(128, CMB_unit="muK", raw_cl=True)
+parameters = camb.set_params(
+    **PLANCK_2018, lmax=1200, max_l_tensor=800, r=1, nt=0, WantTensors=True
+)
+tensors = camb.get_results(parameters).get_tensor_cls(600, CMB_unit="muK", raw_cl=True)
 np.savetxt(
-    Path(__file__).parents[1] / "examples" / "tensor_bb.txt",
-    tensors[:, 2],
+    Path(__file__).parents[1] / "gilc_sklearn" / "_instrument" / "tensor_spectrum.txt",
+    tensors,
     fmt="%.4e",
-    header=f"BB for r = 1 and n_t = 0, in uK^2 from l = 0. CAMB {camb.__version__}. "
+    header=f"C_l for r = 1 and n_t = 0, in uK^2 from l = 0: TT EE BB TE. "
+    f"CAMB {camb.__version__}. "
     "Written by tools/make_cmb_spectrum.py.",
 )

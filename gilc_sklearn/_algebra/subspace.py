@@ -10,6 +10,8 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from scipy.optimize import brentq
 
+from .. import _tuning as tuning
+
 # AIC keeps a mode when its term d - ln d - 1 exceeds the penalty of 2.
 AIC_THRESHOLD: float = brentq(lambda d: d - np.log(d) - 3, 2, 10, xtol=1e-14)
 
@@ -129,7 +131,7 @@ class Projected(Decomposition):
         along = np.eye(free.shape[-2]) - free @ free.mT
         self._cross = along @ self._whitened @ self._vectors
 
-    def modes(self, threshold: float) -> Modes:
+    def modes(self, threshold: float | np.ndarray) -> Modes:
         kept = self.eigenvalues > threshold
         return self._modes(kept, self.eigenvalues - 1)
 
@@ -149,3 +151,21 @@ class Projected(Decomposition):
             signal_share=1 - 1 / np.maximum(self.eigenvalues, 1),
             rank=kept.sum(axis=-1),
         )
+
+
+def with_foregrounds_raised(
+    problem: Problem, weight: float, n_modes: float | np.ndarray
+) -> np.ndarray:
+    """Return R + (weight − 1) F, where F holds the modes that stand above the noise.
+
+    Its ILC minimises the noise plus `weight` times the foregrounds. Among N modes, pure
+    noise reaches eigenvalues of (1 + √(n/N))² (Marchenko & Pastur 1967).
+    """
+    found = Projected(problem)
+    n_free = found.eigenvalues.shape[-1]
+    edge = (1 + tuning.NOISE_EDGE * np.sqrt(n_free / np.asarray(n_modes)))[
+        ..., None
+    ] ** 2
+    modes = found.modes(edge)
+    power = np.where(modes.eigenvalues > edge, modes.eigenvalues - 1, 0)[..., None, :]
+    return problem.covariance + (weight - 1) * (modes.mixing * power) @ modes.mixing.mT

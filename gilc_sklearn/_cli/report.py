@@ -26,6 +26,7 @@ from .._sphere.tiling import Tiling
 from .._sphere.windows import FWHM_PER_SIGMA
 from .._tables import format_cell
 from .._version import __version__
+from ..results import TensorRatio
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +55,7 @@ class Results:
     sky: Sky
     maps: dict[str, np.ndarray]  # by name, the foregrounds first
     errors: dict[str, np.ndarray]
+    ratio: TensorRatio | None
 
 
 def load_plotting() -> ModuleType | None:
@@ -239,6 +241,28 @@ def _responses(pipeline: Pipeline) -> list[str]:
     ]
 
 
+def _ratio(result: TensorRatio | None) -> list[str]:
+    if result is None:
+        return []
+    rows = [
+        ["Best fit", result.r],
+        ["σ, half the 68% interval", result.sigma],
+        ["Upper limit at 95%, for r ≥ 0", result.upper_limit()],
+        ["Best fit with no template of the foregrounds", result.r_without_template],
+        ["Lensing amplitude", result.lensing],
+        ["p-value of the fit", result.p_value],
+    ]
+    parts = [
+        "<h2>The tensor-to-scalar ratio r</h2>",
+        _table(["Quantity", "Value"], rows),
+    ]
+    with finished_maps_first():
+        if plotting := load_plotting():
+            figure = plotting.plot_tensor_ratio(result)
+            parts.append(_image(figure, "The B spectrum and the posterior of r"))
+    return parts
+
+
 def render_report(
     title: str, results: Results, spec: RunFile, run_file: Path, warnings: Sequence[str]
 ) -> str:
@@ -266,6 +290,7 @@ def render_report(
             [f'<p class="warning">{escape(note)}</p>' for note in notes]
             or ["<p>None.</p>"]
         ),
+        *_ratio(results.ratio),
         "<h2>Channels</h2>",
         _table(
             ["Name", "GHz", "Beam", "Pixels", "Sky", "Unit", "File"],

@@ -4,21 +4,25 @@ from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
 from .._checks import check_integer, warn
-from .._estimators.needlet_transform import planned
-from .._estimators.pipeline import check_ahead, frame_of, steps_of
+from .._estimators.pipeline import frame_of
+from .._estimators.union import ComponentUnion
 from .._files.atomic import check_target, staged_files
 from .._runs.jobs import prepare
 from .._runs.outputs import provenance, write_described
 from .._runs.products import PRODUCTS, write_errors, write_ranks
 from .._runs.run_file import RunFile, is_input, read_run_file
+from .._runs.run_ratio import RatioJob, summary, write_ratio
 from .._saving.archive import write_pipeline
 from ..model_selection import uncertainty
 from .report import Results, render_report
 
+_B_MODES = "b_mode_cmb"
 _OPTIONAL = (
+    f"{_B_MODES}.fits",
+    f"{_B_MODES}_error.fits",
+    "tensor_ratio.json",
     "cmb.fits",
     "pipeline.gilc",
     "foregrounds_error.fits",
@@ -29,9 +33,11 @@ _OPTIONAL = (
 
 def _names(spec: RunFile) -> list[str]:
     names = ["foregrounds.fits", "ranks.fits", "report.html"]
-    names += [f"{name}.fits" for name in spec.components]
+    others = [*spec.components, *[_B_MODES] * (spec.tensor_ratio is not None)]
+    names += [f"{name}.fits" for name in others]
+    names += ["tensor_ratio.json"] * (spec.tensor_ratio is not None)
     if spec.output.get("errors"):
-        names += [f"{name}_error.fits" for name in ("foregrounds", *spec.components)]
+        names += [f"{name}_error.fits" for name in ("foregrounds", *others)]
     names += [f"{name}.fits" for name in PRODUCTS if spec.output.get(name)]
     names += ["pipeline.gilc"] * spec.output.get("pipeline", False)
     if len({name.lower() for name in names}) < len(names):
@@ -70,18 +76,19 @@ def run(args: Namespace, warnings: list[str]) -> None:
     stale = _stale(folder, names, spec, args.overwrite)
 
     job = prepare(spec, not args.quiet)
-    pipeline, sky = job.pipeline, job.sky
-    makers: dict[str, Pipeline] = {"foregrounds": pipeline, **job.components}
-    given = planned(pipeline[0], sky)
-    for maker in makers.values():
-        check_ahead(steps_of(maker), given)
-    coefficients = Pipeline(pipeline.steps[:2]).fit_transform(given)
-    if coefficients.frame.mask.is_cut:
+    sky, ratio_job, ratio = job.sky, None, None
+    if spec.tensor_ratio is not None:
+        ratio_job = RatioJob.beside(job.pipeline, sky, spec.tensor_ratio)
+    union = ComponentUnion(job.pipeline, job.components)
+    maps = union.fit_transform(sky)
+    makers = dict(union.pipelines_)
+    pipeline = makers["foregrounds"]
+    if frame_of(pipeline).mask.is_cut:
         print(f"The mask leaves {pipeline[0].sky_fraction_:.0%} of the sky.")
-    maps = {
-        name: maker[2:].fit_transform(coefficients) for name, maker in makers.items()
-    }
-    del coefficients
+    if ratio_job:
+        maps[_B_MODES], ratio = ratio_job.run(sky)
+        makers[_B_MODES] = ratio_job.pipeline
+        print(summary(ratio))
     polarised, errors = frame_of(pipeline).fields != "T", {}
     for name, maker in makers.items() if spec.output.get("errors") else ():
         if not args.quiet:
@@ -94,7 +101,7 @@ def run(args: Namespace, warnings: list[str]) -> None:
 
     title = spec.general.get("title", Path(args.file).stem)
     results = Results(
-        pipeline, sky, maps, {n: _rms(found) for n, found in errors.items()}
+        pipeline, sky, maps, {n: _rms(found) for n, found in errors.items()}, ratio
     )
     report = render_report(title, results, spec, args.file, warnings)
     with staged_files(folder, names, args.overwrite) as stage:
@@ -109,6 +116,8 @@ def run(args: Namespace, warnings: list[str]) -> None:
         for name, write in PRODUCTS.items():
             if spec.output.get(name):
                 write(stage / f"{name}.fits", pipeline, sky, keywords)
+        if ratio:
+            write_ratio(stage / "tensor_ratio.json", ratio)
         (stage / "report.html").write_text(report, "utf-8", "backslashreplace")
         if "pipeline.gilc" in names:
             write_pipeline(stage / "pipeline.gilc", pipeline)

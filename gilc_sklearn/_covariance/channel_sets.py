@@ -108,7 +108,7 @@ def means_by_set(
 ) -> np.ndarray:
     """Take (row, column, k) sums to local means, over the cells of each set."""
     coarse = Tiling.for_window(tiling.lmax, tiling.sigma, coarse=True)
-    coarse = tiling if coarse.n_rows >= tiling.n_rows else coarse
+    coarse = tiling if coarse.n_rows >= tiling.n_rows or tiling.hole else coarse
     turns = (np.arange(tiling.n_columns) + 0.5) / tiling.n_columns
     theta, phi = np.broadcast_arrays(
         tiling.cell_colatitudes()[:, None], 2 * np.pi * turns

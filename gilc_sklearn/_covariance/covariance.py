@@ -105,6 +105,7 @@ def measure_covariance(
                     fine,
                     sigma=plan[band].sigma or tuning.WHOLE_SKY_SIGMA,
                     stokes=plan[band].stokes,
+                    hole=plan[band].hole,
                 )
     wide = Pool(frame.mask, plans[0], workers, sets, shared, centre)
     narrow = Pool(frame.mask, plans[1], workers, sets if plans[1] else {}, shared)

@@ -65,13 +65,26 @@ def _inverse_variance(frame: Frame) -> np.ndarray:
     return whitening / np.maximum(frame.beams.working, 1e-100)
 
 
-def effective_modes(frame: Frame, emphasis: np.ndarray | None, band: int) -> np.ndarray:
-    """Return how many equal modes of the residual a band is worth, in each field."""
+def _equal_modes(
+    frame: Frame, emphasis: np.ndarray | None, band: int, spectra: np.ndarray
+) -> np.ndarray:
     filters = frame.bands.windows[band] * frame.beams.working
     filters = filters * (1 if emphasis is None else emphasis)
-    power = (filters / np.abs(filters).max()) ** 2 * _residual_spectra(frame)
+    power = (filters / np.abs(filters).max()) ** 2 * spectra
     counts = 2 * np.arange(frame.lmax + 1) + 1
     return (power @ counts) ** 2 / (power**2 @ counts)
+
+
+def effective_modes(frame: Frame, emphasis: np.ndarray | None, band: int) -> np.ndarray:
+    """Return how many equal modes of the residual a band is worth, in each field."""
+    return _equal_modes(frame, emphasis, band, _residual_spectra(frame))
+
+
+def noise_modes(frame: Frame, emphasis: np.ndarray | None, band: int) -> np.ndarray:
+    """The same for white noise in the channel with the widest beam."""
+    beam = frame.beams.own[frame.bands.channels(band)].min(axis=0)
+    spectra = np.ones((len(frame.fields), 1)) / np.maximum(beam, BEAM_FLOOR) ** 2
+    return _equal_modes(frame, emphasis, band, spectra)
 
 
 def emphasis_for(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import _tuning as tuning
 from .._checks import check_choice, check_number, in_unit, per_band
 from .._limits import check_memory
 from .._needlets.frame import Frame
@@ -23,6 +24,7 @@ class WindowSettings:
     narrow_modes: PerBand[float] | None
     regions: RegionMaps
     shared: str | None
+    donut: bool
 
 
 def window_width(
@@ -45,6 +47,16 @@ def tiling_for(frame: Frame, band: int, sigma: float, coarse: bool = False) -> T
     # Beyond σ = π the window varies by less than 2e-4 over the sphere.
     lmax = frame.bands.window(band).size - 1
     return Tiling.for_window(lmax, sigma if sigma < np.pi else 0, coarse)
+
+
+def _with_hole(frame: Frame, band: int, tiling: Tiling) -> Tiling:
+    """Keep from each node's window the sky that its weights act on, and a margin."""
+    if tiling.is_global:
+        return tiling
+    # A band of N modes has a mean ℓ of about √N or more.
+    margin = tuning.DONUT_MARGIN / np.sqrt(frame.modes(band))
+    hole = min(np.pi / tiling.n_rows + margin, tuning.WIDEST_HOLE * tiling.sigma, 1.5)
+    return replace(tiling, hole=float(hole))
 
 
 def _all_modes(frame: Frame, band: int) -> int:
@@ -148,6 +160,8 @@ def plan_tilings(
         if (labelling := regions[band]) is None:
             tilings[band] = tiling_for(frame, band, sigma, two)
             _check_modes(frame, band, tilings[band], n_skies)
+            if settings.donut:
+                tilings[band] = _with_hole(frame, band, tilings[band])
         else:
             tilings[band] = _regions_for(frame, band, labelling, n_skies)
         if two:

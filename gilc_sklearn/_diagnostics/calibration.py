@@ -59,7 +59,7 @@ def _evidence(covariance: Covariance, band: int) -> Evidence | None:
 def _measured(frame: Frame, skies: Iterable[SplitSky], workers: Workers) -> Covariance:
     """Measure the first field, in bands and windows that suit this job alone."""
     bands = Bands.resolved_by(
-        frame.beams, fitted_windows(frame.beams, "cosine", None, 48)
+        frame.beams, fitted_windows(frame.beams, "cosine", None, [48])
     )
     lit = mixing_vector("cmb", frame.instrument, frame.n_channels) != 0
     # Restored modes have the keepers' gains, and say nothing of a channel's own.

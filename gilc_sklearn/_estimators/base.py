@@ -138,8 +138,9 @@ class WeightingStep(Step[Weights]):
         )
 
 
-def preserved_name(step: WeightingStep) -> str:
-    """Name what a fitted last step returns."""
-    law = fitted_parameters(step).get("preserve", "foregrounds")
+def preserved_name(step: WeightingStep, fitted: bool = True) -> str:
+    """Name what a last step returns."""
+    given = fitted_parameters(step) if fitted else step.get_params(deep=False)
+    law = given.get("preserve", "foregrounds")
     law = getattr(law, "name", law)
     return law if isinstance(law, str) else "component"

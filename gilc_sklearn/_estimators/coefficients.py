@@ -15,6 +15,7 @@ from .._needlets.splitting import SplitSky
 from .._needlets.synthesis import write_maps
 from .._parallel import Workers
 from .._skies import Skies, SkiesLike
+from .._sphere.tiling import Tiling
 from .._weights.subspace import Subspace
 
 
@@ -73,6 +74,11 @@ class Coefficients:
             return self
         alms = self.alms().swapaxes(0, 1)
         return replace(self, source=SplitSky(self.frame.splitter(), alms, self.dtype))
+
+    def holds_grids(self, tilings: dict[int, Tiling]) -> bool:
+        """Say whether there is one sky, with room for all its grids at once."""
+        sky = self.source
+        return isinstance(sky, SplitSky) and len(sky.batches(tilings)) == 1
 
     def alms(self, sky: int = 0) -> np.ndarray:
         """Return a sky's a_ℓm as (channel, field, coefficient), at its own beams."""

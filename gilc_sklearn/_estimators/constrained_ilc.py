@@ -32,8 +32,11 @@ class ConstrainedILC(WeightingStep):
     threshold : float, "aic", "full", or one for each band, default="full"
         ``"full"`` is the ILC. Otherwise, only the foreground modes above the threshold
         are subtracted, with Wiener gains, which adds less noise where they are faint.
+    foreground_weight : float or one for each band, default=1
+        Minimise the noise plus so many times the foregrounds. Above 1 the map has less
+        foreground and more noise, which a spectrum can be rid of.
     noise : array-like of depths, noise model or list of models, optional
-        As in `SignalSubspaceRank`. Only `threshold`, `borrow` and `prior` use it.
+        As in `SignalSubspaceRank`. The plain ILC does not use it.
     borrow : bool, default=False
         Fit the weights that cancel or keep a component to the whole sky, let a band
         borrow from finer ones, and depart from that fit only where the data demand.
@@ -73,6 +76,7 @@ class ConstrainedILC(WeightingStep):
         preserve: Component = "cmb",
         deproject: PerField[Components] = (),
         threshold: PerField[PerBand[Threshold]] = "full",
+        foreground_weight: PerBand[float] = 1,
         noise: Noise = None,
         borrow: bool = False,
         prior: bool = False,
@@ -82,6 +86,7 @@ class ConstrainedILC(WeightingStep):
         self.preserve = preserve
         self.deproject = deproject
         self.threshold = threshold
+        self.foreground_weight = foreground_weight
         self.noise = noise
         self.borrow = borrow
         self.prior = prior
@@ -116,4 +121,4 @@ def component_settings(step: ConstrainedILC, frame: Frame) -> Settings:
         raise ValueError("A residual is for what is deprojected, and not for preserve.")
     vector = mixing_vector(step.preserve, frame.instrument, frame.n_channels)
     given = step.threshold, step.deproject, step.noise, step.borrow, step.prior
-    return Settings(*given, preserved=vector)
+    return Settings(*given, preserved=vector, foreground_weight=step.foreground_weight)

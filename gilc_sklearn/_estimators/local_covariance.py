@@ -44,6 +44,10 @@ class LocalCovarianceEstimator(Step[Covariance]):
         Adds a narrow, unweighted window with FWHM² = 4π · narrow_modes / N, in which
         the later steps find and weigh the foreground modes. The other window is then
         left only to subtract the deprojected components.
+    donut : bool, default=False
+        Leave the middle out of the moving window, so that weights are not fitted to the
+        sky that they act on, and cannot cancel its signal by chance. That spares the
+        signal's power, and raises the error. A narrow window stays whole.
     regions : array-like, or a list with one or None for each band, optional
         A map of labels from 0, in the output's coordinates and at any resolution. Each
         label gets one covariance, in place of the moving window. Masked pixels may be
@@ -93,6 +97,7 @@ class LocalCovarianceEstimator(Step[Covariance]):
         fwhm: PerBand[float | None] = None,
         weighting: Literal["auto", "cmb", "inverse_variance"] | Numbers | None = "auto",
         narrow_modes: PerBand[float] | None = None,
+        donut: bool = False,
         regions: RegionMaps = None,
         centre: bool = False,
         shared: Literal["EB", "QU"] | None = None,
@@ -104,6 +109,7 @@ class LocalCovarianceEstimator(Step[Covariance]):
         self.fwhm = fwhm
         self.weighting = weighting
         self.narrow_modes = narrow_modes
+        self.donut = donut
         self.regions = regions
         self.centre = centre
         self.shared = shared
@@ -182,7 +188,12 @@ def plan(
             if len(frame.view(half, "A split")) > 1:
                 raise ValueError("Each split must be one sky, in the form of X.")
     settings = WindowSettings(
-        step.ilc_bias, step.fwhm, step.narrow_modes, step.regions, step.shared
+        step.ilc_bias,
+        step.fwhm,
+        step.narrow_modes,
+        step.regions,
+        step.shared,
+        check_flag("donut", step.donut),
     )
     plans = plan_tilings(frame, settings, n_skies)
     check_room(frame, plans, dtype.itemsize, workers_of(step).threads)

@@ -1,7 +1,10 @@
 """The usual pipelines, from keywords."""
 
+from typing import Any
+
 from joblib import Memory
 
+from .. import _tuning as tuning
 from .._checks import suggestion
 from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component
@@ -110,3 +113,30 @@ def make_ilc(
     return _assemble(
         "make_ilc", Pipeline(steps, adaptive=adaptive, memory=memory), params
     )
+
+
+def make_b_mode_ilc(instrument: Instrument, **params: object) -> Pipeline:
+    """Return the needlet ILC of the CMB from which to measure r. It takes Q and U.
+
+    It is `make_ilc` with ``fields="EB"``, ``first_peak=(15, 40, 80, 128)``,
+    ``ilc_bias=0`` and ``foreground_weight=4``: one set of weights for the whole sky in
+    each of several low bands, which accept more noise to leave less foreground.
+    `results.tensor_ratio` takes it on to r.
+
+    Parameters
+    ----------
+    instrument : Instrument
+        With depths, unless `noise` is given.
+    **params
+        Any argument of `make_ilc`, those four included.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument, make_b_mode_ilc
+    >>> make_b_mode_ilc(Instrument.preset("litebird"))["ilc"]
+    ConstrainedILC(foreground_weight=4)
+    """
+    chosen: dict[str, Any] = tuning.B_MODE_ILC | params
+    if "splits" in params and "foreground_weight" not in params:
+        del chosen["foreground_weight"]  # splits leave out the noise already
+    return make_ilc(instrument, **chosen)

@@ -1,6 +1,6 @@
 """The first step: maps to needlet coefficients."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple, Self
 
@@ -66,9 +66,10 @@ class NeedletTransform(Step[Frame]):
         is 0, 64, 256, then steps of about √2 up to `lmax`, one of which falls where
         the widest beam ends, and one at each end of the instrument's `ell_ranges`.
         With a fifth of the sky masked, 128 replaces 64.
-    first_peak : int, optional
-        In place of that 64 or 128, with or without a mask. At most 128 is used.
-    windows : {"cosine", "gaussian"} or array-like, default="cosine"
+    first_peak : int or sequence of int, optional
+        One peak or several in place of that 64 or 128, with or without a mask. None
+        above 128 is used, and none close to `lmax`.
+    windows : {"cosine", "gaussian", "mexican"} or array-like, default="cosine"
         The bands' shape, or h_ℓ itself as ``(n_bands, lmax + 1)`` with Σh² = 1.
     lmax : int, optional
         The default is 2·nside, or the end of the `windows` array.
@@ -153,8 +154,8 @@ class NeedletTransform(Step[Frame]):
         instrument: Instrument | None = None,
         *,
         ell_peaks: Numbers | None = None,
-        first_peak: int | None = None,
-        windows: Literal["cosine", "gaussian"] | np.ndarray = "cosine",
+        first_peak: int | Sequence[int] | None = None,
+        windows: Literal["cosine", "gaussian", "mexican"] | np.ndarray = "cosine",
         lmax: int | None = None,
         output_fwhm: float | None = None,
         mask: ArrayLike | None = None,
@@ -329,9 +330,10 @@ class NeedletTransform(Step[Frame]):
             check_flag("pixel_windows", self.pixel_windows),
             None if fwhm is None else check_number("output_fwhm", fwhm),
         )
-        first = usual_first_peak(mask.least_fraction)
-        if self.first_peak is not None:
-            first = check_integer("first_peak", self.first_peak, 1)
+        first = [usual_first_peak(mask.least_fraction)]
+        if (given := self.first_peak) is not None:
+            listed = np.ravel(np.array(given, object)).tolist() or [given]
+            first = sorted({check_integer("first_peak", peak, 1) for peak in listed})
         windows = fitted_windows(beams, self.windows, self.ell_peaks, first)
         return beams, Bands.resolved_by(beams, windows)
 

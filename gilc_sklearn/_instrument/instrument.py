@@ -248,7 +248,9 @@ class Instrument:
 
         Parameters
         ----------
-        name : {"planck_bluebook", "wmap", "litebird", "so_sat", "so_lat"}
+        name : str
+            ``"planck_bluebook"``, ``"wmap"``, ``"litebird"`` (15 frequencies),
+            ``"litebird_22"`` (its 22 channels), ``"so_sat"`` or ``"so_lat"``.
         calibration_errors : float or array-like, optional
         """
         return cls(

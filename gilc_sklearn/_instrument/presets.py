@@ -8,6 +8,17 @@ _LITEBIRD_POLARISATION = [
     *(37.42, 33.46, 21.31, 16.87, 12.07, 11.30, 6.56, 4.58),
     *(4.79, 5.57, 5.85, 10.79, 13.8, 21.95, 47.45),
 ]
+# GHz, arcmin and polarised µK·arcmin. Seven frequencies have two arrays of detectors.
+_LITEBIRD_22 = np.array(
+    [
+        *((40, 70.5, 37.42), (50, 58.5, 33.46), (60, 51.1, 21.31), (68, 41.6, 19.91)),
+        *((68, 47.1, 31.77), (78, 36.9, 15.55), (78, 43.8, 19.13), (89, 33.0, 12.28)),
+        *((89, 41.5, 28.77), (100, 30.2, 10.34), (100, 37.8, 8.48), (119, 26.3, 7.69)),
+        *((119, 33.6, 5.70), (140, 23.7, 7.25), (140, 30.8, 6.38), (166, 28.9, 5.57)),
+        *((195, 28.0, 7.05), (195, 28.6, 10.50), (235, 24.7, 10.79)),
+        *((280, 22.5, 13.80), (337, 20.9, 21.95), (402, 17.9, 47.45)),
+    ]
+)
 _SIMONS_FREQUENCIES = [27, 39, 93, 145, 225, 280]
 
 PRESETS: dict[str, dict[str, Any]] = {
@@ -32,6 +43,11 @@ PRESETS: dict[str, dict[str, Any]] = {
             *(30.8, 28.9, 28.6, 24.7, 22.5, 20.9, 17.9),
         ],
         "depths": np.array(_LITEBIRD_POLARISATION) / np.sqrt(2),
+    },
+    "litebird_22": {
+        "frequencies": _LITEBIRD_22[:, 0],
+        "beams": _LITEBIRD_22[:, 1].tolist(),
+        "depths": _LITEBIRD_22[:, 2] / np.sqrt(2),
     },
     "so_sat": {
         "frequencies": _SIMONS_FREQUENCIES,

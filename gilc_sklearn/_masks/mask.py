@@ -100,6 +100,16 @@ class Mask:
             shown = shown | holes.any(axis=0)
         return [shown] * n_outputs
 
+    def valid(self, n_outputs: int, needed: int) -> list[np.ndarray]:
+        """The same less any holes, whose inpainting is shown but is no measurement."""
+        observed = self.observed()
+        if observed is None:
+            observed = np.ones(self.pixels.n_pix, bool)
+        return [
+            observed if shown is None else observed & shown
+            for shown in self.shown(n_outputs, needed)
+        ]
+
     def on_grids(
         self, tilings: dict[int, Tiling], workers: Workers
     ) -> dict[int, np.ndarray]:

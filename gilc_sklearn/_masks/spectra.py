@@ -12,6 +12,24 @@ from .dipoles import fit_dipole, plus_dipole
 _LEAST_BEAM = 1e-2  # a bin whose beam is lower is not reported
 
 
+class Bins:
+    """Bins in which D_ℓ counts as flat. Other ℓ leak in, and so get bins too."""
+
+    def __init__(self, members: np.ndarray) -> None:
+        ell, inside = np.arange(members.shape[1]), np.flatnonzero(members.any(axis=0))
+        self.centres = members @ ell / members.sum(axis=1)
+        every = np.vstack([members, (ell >= 2) & (ell < inside[0]), ell > inside[-1]])
+        self._every = every = every[every.any(axis=1)]
+        to_d = ell * (ell + 1) / (2 * np.pi)
+        self.means = every / every.sum(axis=1, keepdims=True)
+        self.averages = self.means * to_d
+        self.shapes = every / np.maximum(to_d, 1e-9)
+
+    def lit(self, beams: np.ndarray) -> np.ndarray:
+        """Return which bins all of some beams pass."""
+        return self._every @ beams.min(axis=0) > _LEAST_BEAM * self._every.sum(axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class CutSky:
     pixels: Pixelisation
@@ -44,15 +62,10 @@ class CutSky:
 
         `maps` holds I, (Q, U) or all three. I first loses its mean, and its `dipole`.
         """
-        pixels, lmax, ell = self.pixels, self.lmax, np.arange(self.lmax + 1)
+        pixels, lmax, bins = self.pixels, self.lmax, Bins(members)
         weights = np.ones(pixels.n_pix) if self.weights is None else self.weights
-        to_d = ell * (ell + 1) / (2 * np.pi)
-        # Multipoles outside the bins leak into them, so they get bins of their own.
-        inside = np.flatnonzero(members.any(axis=0))
-        every = np.vstack([members, (ell >= 2) & (ell < inside[0]), ell > inside[-1]])
-        lit = every @ beams.min(axis=0) > _LEAST_BEAM * every.sum(axis=1)
-        averages = every[lit] * to_d / every[lit].sum(axis=1, keepdims=True)
-        shapes = every[lit] * beams[:, None] ** 2 / np.maximum(to_d, 1e-9)
+        lit = bins.lit(beams)
+        averages, shapes = bins.averages[lit], bins.shapes[lit] * beams[:, None] ** 2
         maps = np.where(weights > 0, maps, 0)
         if len(maps) != 2:
             if dipole:
@@ -68,10 +81,10 @@ class CutSky:
 
         def solved(spectrum: np.ndarray, field: int, m: int, n: int) -> np.ndarray:
             return np.linalg.solve(
-                coupling(mask, averages, shapes[field], m, n), spectrum
+                coupling(mask, averages, m, n) @ shapes[field].T, spectrum
             )
 
-        found = np.full((len(maps), len(every)), np.nan)
+        found = np.full((len(maps), lit.size), np.nan)
         if len(maps) != 2:
             found[0, lit] = solved(pseudo[0], 0, 0, 0)
         if len(maps) > 1:

@@ -124,15 +124,15 @@ def fitted_beams(
 
 
 def fitted_windows(
-    beams: Beams, shape: str | ArrayLike, ell_peaks: ArrayLike | None, first_peak: int
+    beams: Beams, shape: str | ArrayLike, ell_peaks: ArrayLike | None, first: list[int]
 ) -> np.ndarray:
     """Return h_ℓ. The default bands change where the ranges and filters do."""
     if ell_peaks is None and isinstance(shape, str):
-        ell_peaks = default_peaks(beams.own, first_peak)
+        ell_peaks = default_peaks(beams.own, first)
         if filtering := beams.filtering:
             edges = filtering.edges()
             # In temperature, the CMB leaves no modes to spare for one more low band.
-            lowest = first_peak if len(beams.working_spin) == 1 else tuning.LOWEST_KNEE
+            lowest = first[0] if len(beams.working_spin) == 1 else tuning.LOWEST_KNEE
             if (knee := filtering.knee()) >= lowest:
                 edges = np.vstack([edges, [knee, ell_peaks[-1]]])
             ell_peaks = fitted_to_ranges(ell_peaks, edges)

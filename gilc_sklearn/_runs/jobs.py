@@ -1,10 +1,11 @@
 """From a run file to its pipelines and its sky."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from sklearn.pipeline import Pipeline
 
-from .._estimators.makers import make_gilc, make_ilc
+from .._estimators.makers import make_gilc
 from .._files.read_maps import Source, load_sky, plan_sky
 from .._files.read_masks import read_mask
 from .._files.write_maps import check_column_count
@@ -22,7 +23,7 @@ from .run_noise import noise_model, nuisance_model
 @dataclass(frozen=True, eq=False)
 class Job:
     pipeline: Pipeline
-    components: dict[str, Pipeline]  # they share the pipeline's first two steps
+    components: dict[str, dict[str, Any]]  # for `ComponentUnion`
     sky: Sky
 
 
@@ -49,7 +50,6 @@ def prepare(run: RunFile, verbose: bool) -> Job:
     _check_room(run, sources, common["n_jobs"])
     parameters = run.parameters | needlet_options(run, instrument, sources, coordinates)
     noise = noise_model(run, instrument, sources)
-    adaptive = run.parameters.get("adaptive", False)
     column = parameters.pop("regions_column", None)
     if "regions" in parameters:
         parameters["regions"] = read_mask(parameters["regions"], column=column)
@@ -67,14 +67,11 @@ def prepare(run: RunFile, verbose: bool) -> Job:
         )
         both = {f: [spectra, *filter(None, [given.get(f)])] for f in "TEB"}
         pipeline.set_params(rank__nuisance=both, rank__deproject=rank.deproject)
-    components = {}
-    for name, options in run.components.items():
+    for options in run.components.values():
         for law in (options["preserve"], *options.get("deproject", ())):
             if not isinstance(law, list):
                 instrument.response(law)  # refuses an unknown law before the long work
-        last = make_ilc(adaptive=adaptive, noise=noise, **common, **options).steps[-1]
-        components[name] = Pipeline([*pipeline.steps[:2], last])
-    return Job(pipeline, components, load_sky(sources, coordinates))
+    return Job(pipeline, run.components, load_sky(sources, coordinates))
 
 
 def load_run(path: StrPath) -> tuple[Pipeline, Sky]:

@@ -102,9 +102,11 @@ class RunFile:
     sources: dict[str, Any] | None
     parameters: dict[str, Any]  # for make_gilc
     components: dict[str, dict[str, Any]]  # for make_ilc, by the name of the output
+    tensor_ratio: dict[str, Any] | None
 
     def inputs(self) -> list[Path]:
         tables = [*self.channels, self.mask or {}, self.sources or {}, self.parameters]
+        tables.append(self.tensor_ratio or {})
         values = [value for table in tables for value in table.values()]
         flat = [
             p for v in values for p in (v if isinstance(v, list | StokesFiles) else [v])
@@ -239,7 +241,7 @@ def read_run_file(path: StrPath) -> RunFile:
             if name in general
         }
         output, mask = tables.pop("output"), tables.pop("mask", None)
-        sources = tables.pop("sources", None)
+        sources, ratio = tables.pop("sources", None), tables.pop("tensor_ratio", None)
         check_integer("errors in [output]", output.get("errors", 0), 0)
         components = _components(listed, output.get("cmb", False), folder)
         parameters = {
@@ -258,4 +260,6 @@ def read_run_file(path: StrPath) -> RunFile:
         ) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return RunFile(general, output, channels, mask, sources, parameters, components)
+    return RunFile(
+        general, output, channels, mask, sources, parameters, components, ratio
+    )

@@ -195,6 +195,7 @@ def write_cells(tiling: Tiling) -> Json:
         "n_columns": tiling.n_columns,
         "n_phi": tiling.n_phi,
         "stokes": tiling.stokes,
+        "hole": tiling.hole,
         "labels": tiling.labels if isinstance(tiling, Regions) else None,
     }
 
@@ -207,6 +208,7 @@ def read_cells(record: Json) -> Tiling:
         n_columns=record["n_columns"],
         n_phi=record["n_phi"],
         stokes=record.get("stokes", False),
+        hole=record.get("hole", 0.0),
     )
     labels = optional_array(record, "labels", *tiling.grid_shape)
     if labels is None:

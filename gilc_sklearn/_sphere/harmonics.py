@@ -116,6 +116,18 @@ def power_spectrum(alm: np.ndarray, lmax: int) -> np.ndarray:
     return spectra / (2 * np.arange(lmax + 1) + 1)
 
 
+def cross_spectra(alms: np.ndarray, lmax: int) -> np.ndarray:
+    """Return the C_ℓ of each pair of maps, as (ℓ, map, map)."""
+    m = np.arange(lmax + 1)
+    starts, found = m * (2 * lmax + 1 - m) // 2, []
+    for ell in m:
+        parts = np.ascontiguousarray(alms[:, starts[: ell + 1] + ell], complex)
+        parts = parts.view(float)
+        axial = parts[:, :2]  # each m > 0 stands for -m too
+        found.append((2 * parts @ parts.T - axial @ axial.T) / (2 * ell + 1))
+    return np.array(found)
+
+
 def variance_of(spectrum: np.ndarray) -> np.ndarray:
     """Return the mean square of a field whose C_ℓ lies along the last axis."""
     return spectrum @ (2 * np.arange(spectrum.shape[-1]) + 1) / (4 * np.pi)

@@ -47,6 +47,8 @@ def smooth_cells(tiling: Tiling, sums: np.ndarray) -> np.ndarray:
             cos_phi, np.sin(theta) * np.sin(centres[rows])
         )
         kernel = _profile(cosine, sigma)
+        if tiling.hole:
+            kernel[cosine > np.cos(tiling.hole)] = 0
         reached = np.flatnonzero(kernel.any(axis=1))
         first, width = reached[0], reached[-1] - reached[0] + 1
         # The kernel is the same for every node of a row: sum over the rows of cells

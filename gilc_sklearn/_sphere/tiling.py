@@ -26,6 +26,8 @@ class Tiling:
     n_columns: int
     n_phi: int
     stokes: bool = field(default=False, kw_only=True)  # Q and U in place of E and B
+    # Cells this near a node, in radians, are left out of its window.
+    hole: float = field(default=0.0, kw_only=True)
 
     @classmethod
     def for_window(cls, lmax: int, sigma: float, coarse: bool = False) -> "Tiling":

@@ -31,8 +31,8 @@ def usual_first_peak(sky_fraction: float) -> int:
     return 64 if sky_fraction > 0.8 else 128  # a cut sky has fewer modes to spare
 
 
-def default_peaks(beams: np.ndarray, first: float) -> np.ndarray:
-    """Return peaks at 0, `first` and 256, then in steps of about √2 up to lmax.
+def default_peaks(beams: np.ndarray, first: Sequence[int]) -> np.ndarray:
+    """Return peaks at 0, each of `first` and 256, then in steps of about √2 up to lmax.
 
     Wide bands at low ℓ hold enough modes to keep chance correlations small. Narrow
     ones above let each channel stay until near its beam's limit. One of them ends just
@@ -47,7 +47,8 @@ def default_peaks(beams: np.ndarray, first: float) -> np.ndarray:
         start = min(start, end / 2)
     below = np.geomspace(start, end, int(2 * np.log2(end / start)) + 1)
     above = end * np.sqrt(2) ** np.arange(1, 24)
-    peaks = np.round([min(first, start / 2), *below, *above])
+    lowest = [peak for peak in first if peak <= start / 2] or [round(start / 2)]
+    peaks = np.round([*lowest, *below, *above])
     # The last band needs some width, but may be narrow if that keeps a channel longer.
     kept = (peaks < lmax / 1.2) | ((peaks == reach) & (peaks <= lmax - 32))
     return np.array([0, *peaks[kept], lmax], dtype=int)
@@ -84,7 +85,21 @@ def _gaussian_steps(peaks: np.ndarray, ell: np.ndarray) -> np.ndarray:
     return np.where(power > 1e-4, power, 0)  # an end, so that channels can leave
 
 
-_STEPS = {"cosine": _cosine_steps, "gaussian": _gaussian_steps}
+def _mexican_steps(peaks: np.ndarray, ell: np.ndarray) -> np.ndarray:
+    # A Mexican needlet is h = ξ² exp(−ξ²), with ξ = ℓ over its scale. Merging all the
+    # coarser ones adds up h² over ln ξ, which gives (1 + u) exp(−u) with u = 2ξ².
+    middle = (peaks[:-1] + peaks[1:])[:, None] / 2
+    u = _MEXICAN_HALF * ell * (ell + 1) / (middle * (middle + 1))
+    power = (1 + u) * np.exp(-u)
+    return np.where(power > 1e-4, power, 0)
+
+
+_MEXICAN_HALF = 1.67835  # the u at which a step falls to a half
+_STEPS = {
+    "cosine": _cosine_steps,
+    "gaussian": _gaussian_steps,
+    "mexican": _mexican_steps,
+}
 
 
 def _from_peaks(shape: str, ell_peaks: ArrayLike, lmax: int) -> np.ndarray:

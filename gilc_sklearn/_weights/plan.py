@@ -14,6 +14,7 @@ from .._checks import (
     check_choice,
     check_flag,
     check_integer,
+    check_number,
     is_number,
     per_band,
     per_field,
@@ -47,6 +48,7 @@ class Settings:
     nuisance: Nuisance = None
     n_modes: PerField[PerBand[int | None]] = None
     preserved: np.ndarray | None = None  # comes before the deprojected vectors
+    foreground_weight: PerBand[float] = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,15 @@ class Plan:
     method: type[Decomposition]
     needs_noise: bool
     has_noise: bool
+    foreground_weights: np.ndarray  # (band,)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the ILC of one component, with every mode kept."""
+        settings = self.settings
+        return settings.preserved is not None and not (
+            settings.borrow or settings.prior or self.thresholds.any()
+        )
 
     def method_for(self, keeps_all: bool) -> type[Decomposition]:
         return Full if keeps_all and self.method is not TwoWindows else self.method
@@ -114,6 +125,22 @@ def _check_shared(name: str, by_field: np.ndarray | Sequence[ArrayLike]) -> None
         raise ValueError(f"E and B share their weights, so give them the same {name}.")
 
 
+def _foreground_weights(given: PerBand[float], frame: Frame, kind: Kind) -> np.ndarray:
+    listed = per_band("foreground_weight", given, len(frame.bands))
+    weights = np.array([check_number("foreground_weight", w) for w in listed])
+    if weights.min() < 1:
+        raise ValueError(
+            f"foreground_weight must be 1 or more, not {given}. At 1 the foregrounds "
+            "count as the noise does."
+        )
+    if kind.noiseless and weights.max() > 1:
+        raise ValueError(
+            "splits already leave the noise out of the covariance, so leave out "
+            "foreground_weight or splits."
+        )
+    return weights
+
+
 def plan_weights(frame: Frame, kind: Kind, settings: Settings) -> Plan:
     methods, one_map = offered(), settings.preserved is not None
     method = methods[check_choice("method", settings.method, methods)]
@@ -149,17 +176,26 @@ def plan_weights(frame: Frame, kind: Kind, settings: Settings) -> Plan:
             _check_shared("deproject", [each[band] for each in mixing])
     if kind.shared:
         _check_shared("threshold and n_modes", np.hstack([thresholds, counts]))
-    needs_noise = helped or bool(thresholds.any())
+    weights = _foreground_weights(settings.foreground_weight, frame, kind)
+    needs_noise = helped or bool(thresholds.any() or weights.max() > 1)
     has_noise = (
         bool(noise_models("noise", settings.noise)) or depth_spectra(frame) is not None
     )
     if needs_noise and not has_noise:
         raise ValueError(
-            "A threshold needs a noise model. Give the Instrument depths, "
-            "pass noise=, or use threshold='full' without borrow or prior."
+            "A threshold needs a noise model. Give the Instrument depths, pass noise=, "
+            "or use threshold='full' without borrow, prior or foreground_weight."
         )
     if kind.two_windows or helped or one_map:
         method = TwoWindows
     return Plan(
-        settings, thresholds, counts, mixing, residuals, method, needs_noise, has_noise
+        settings,
+        thresholds,
+        counts,
+        mixing,
+        residuals,
+        method,
+        needs_noise,
+        has_noise,
+        weights,
     )

@@ -14,6 +14,7 @@ from .._parallel import Workers
 from ..noise._whitening import whitening
 from .methods._two_windows import TwoWindows
 from .plan import Plan
+from .raising import raised
 from .wide_weights import wide_weights
 
 
@@ -21,11 +22,9 @@ class Problems:
     def __init__(self, covariance: Covariance, plan: Plan, workers: Workers) -> None:
         self.plan, self._covariance, settings = plan, covariance, plan.settings
         self.local, self._noise, self._wide = covariance, None, []
-        # The ILC of one component, with every mode kept, needs only the covariance.
-        self.is_plain = settings.preserved is not None and not plan.needs_noise
-        if not self.is_plain:
+        if not plan.is_plain:
             self.local = covariance.narrow or covariance
-        if plan.has_noise and not self.is_plain:
+        if plan.needs_noise or (plan.has_noise and not plan.is_plain):
             self._noise = whitening(
                 covariance, settings.noise, settings.nuisance, plan.needs_noise, workers
             )
@@ -33,7 +32,11 @@ class Problems:
         check_run(covariance, self._noise.doubt if self._noise else None)
         if self._noise and self._cancels_cmb():
             check_cmb_matters(covariance.frame, self._noise.alone.spectra)
-        if plan.method is TwoWindows and not self.is_plain:
+        if self._noise and plan.foreground_weights.max() > 1:
+            covariance = raised(covariance, plan, self._noise)
+        if plan.is_plain:
+            self.local = covariance
+        elif plan.method is TwoWindows:
             self._wide = wide_weights(covariance, plan, self._noise, workers)
 
     def _cancels_cmb(self) -> bool:
@@ -43,7 +46,7 @@ class Problems:
         return settings.preserved is None and names_cmb(given, cmb)
 
     def _whitener(self, field: int, band: int) -> np.ndarray:
-        if self._noise is None:
+        if self._noise is None or self.plan.is_plain:
             scales = self.local.scales(band)
             if self.plan.settings.n_modes is not None:
                 # Principal components, all far above this "noise".

@@ -1,6 +1,6 @@
 """The fitted weights of the last step: finding them, and applying them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -98,9 +98,12 @@ def component_weights(
 
     def row(field: int, band: int) -> np.ndarray:
         problem = problems.problem(field, band)
-        if problems.is_plain:
+        if plan.is_plain:
             return constrained_filter(problem.covariance, problem.deprojected)
         modes, wiener = problems.modes(field, band), plan.thresholds[field, band] > 0
+        # The Wiener gain, if the signal counts k times: kS / (kS + N).
+        share, k = modes.signal_share, plan.foreground_weights[band]
+        modes = replace(modes, signal_share=k * share / (1 + (k - 1) * share))
         return denoised_filter(modes, problem.noise, problem.deprojected, wiener)
 
     matrices = workers.map_bands(

@@ -28,6 +28,7 @@ class Canvas:
     seed: int
     galaxy_seed: int
     noise: tuple[NoiseModel, ...] = ()  # in place of white noise at the depths
+    r: float = 0  # the tensor-to-scalar ratio
 
     @property
     def n_pix(self) -> int:

@@ -12,7 +12,7 @@ from ._canvas import Canvas, Harmonic, Painted
 
 
 def cmb(canvas: Canvas) -> Harmonic:
-    tt, ee, bb, te = cmb_spectrum(canvas.lmax)
+    tt, ee, bb, te = cmb_spectrum(canvas.lmax, r=canvas.r)
     modes = {"T": canvas.gaussian("cmb", tt)}
     if canvas.fields != "T":
         slope = np.divide(te, tt, out=np.zeros_like(tt), where=tt > 0)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from sklearn.utils import check_random_state
 
-from .._checks import check_choice, check_integer
+from .._checks import check_choice, check_integer, check_number
 from .._instrument.filters import split_transfer
 from .._instrument.instrument import (
     Instrument,
@@ -167,6 +167,7 @@ def make_sky(
     galaxy_state: RandomState = None,
     dtype: DTypeLike = np.float64,
     noise: Noise = None,
+    r: float = 0,
 ) -> SimulatedSky:
     """Simulate the microwave sky, with the truth of each component.
 
@@ -186,6 +187,8 @@ def make_sky(
     noise : noise model or list of models, optional
         As in `SignalSubspaceRank`, covering the whole sky. The default is white noise
         at the instrument's depths, or none if it has none.
+    r : float, default=0
+        The CMB's tensor-to-scalar ratio.
 
     Examples
     --------
@@ -214,5 +217,14 @@ def make_sky(
     galaxy = seed if galaxy_state is None else seed_from("galaxy_state", galaxy_state)
     fields = check_choice("fields", fields, STOKES)
     models = tuple(noise_models("noise", noise))
-    canvas = Canvas(instrument, Healpix(nside), lmax, fields, seed, galaxy, models)
+    canvas = Canvas(
+        instrument,
+        Healpix(nside),
+        lmax,
+        fields,
+        seed,
+        galaxy,
+        models,
+        check_number("r", r),
+    )
     return SimulatedSky(canvas, np.dtype(dtype))

@@ -11,6 +11,7 @@ from .._estimators.fitted import Fitted, quietly
 from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.subspace_rank import SignalSubspaceRank, rank_settings
 from .._needlets.beams import BEAM_FLOOR
+from .._needlets.frame import Frame
 from .._parallel import Workers
 from .._skies import SkiesLike
 from .._sphere import harmonics
@@ -69,6 +70,10 @@ def own_foregrounds(fitted: Fitted, X: SkiesLike, faint: bool) -> np.ndarray:
     with quietly():
         filters = _filters(fitted, faint)
     alms = np.sum([share * fitted.output(sky, w) for share, w in filters], axis=0)
+    return at_own_beams(frame, alms)
+
+
+def at_own_beams(frame: Frame, alms: np.ndarray) -> np.ndarray:
     forth = frame.beams.own_to_output()
     usable = (forth > 0) & (frame.beams.working > BEAM_FLOOR)
     back = np.divide(1, forth, out=np.zeros_like(forth), where=usable)

@@ -10,17 +10,36 @@ from sklearn.pipeline import Pipeline
 from .._checks import check_choice, check_flag, check_integer, per_field
 from .._estimators.fitted import Fitted
 from .._instrument.mixing import names_cmb
+from .._needlets.white_noise import depth_spectra
 from .._pixels import Healpix
 from .._skies import LazySkies, SkiesLike, Sky, shape_of
 from .._sphere import harmonics
+from .._typing import RandomState
 from ..datasets._canvas import Canvas
 from ..datasets._cosmos import cmb
+from ..datasets._sky import seed_from
 from ..noise._drawing import sky_maps
-from ..noise._models import White, drawn
+from ..noise._models import NoiseModel, White, drawn
 from ..noise._whitening import noise_models
 from ._own_foregrounds import foreground_settings, own_foregrounds
 
 _PARTS = ("foregrounds", "cmb", "noise", "nuisance")
+
+
+def _streams(seed: int) -> list[np.random.Generator]:
+    # The offset keeps seed n apart from the sky that make_sky gives for it.
+    return np.random.default_rng([seed, 1]).spawn(3)
+
+
+def own_noise(fitted: Fitted) -> list[NoiseModel]:
+    """Return the models from which a pipeline's noise is drawn."""
+    models = noise_models("noise", foreground_settings(fitted).noise)
+    if not models and depth_spectra(fitted.frame) is None:
+        raise ValueError(
+            "Resampling needs a noise model. Give the Instrument depths, or the "
+            "pipeline a noise=, and fit again."
+        )
+    return models or [White()]
 
 
 class ResampledSkies(LazySkies[int]):
@@ -82,12 +101,7 @@ class ResampledSkies(LazySkies[int]):
             )
         self._instrument = frame.instrument
         settings = foreground_settings(fitted)
-        self._noise = noise_models("noise", settings.noise) or [White()]
-        if settings.noise is None and frame.instrument.depths is None:
-            raise ValueError(
-                "Resampling needs a noise model. Give the Instrument depths, or the "
-                "pipeline a noise=, and fit again."
-            )
+        self._noise = own_noise(fitted)
         self._foregrounds = own_foregrounds(
             fitted, X, check_flag("faint_modes", faint_modes)
         )
@@ -110,8 +124,8 @@ class ResampledSkies(LazySkies[int]):
         chosen._parts = tuple(check_choice("component", n, _PARTS) for n in names)  # noqa: SLF001
         return chosen
 
-    def _cmb(self, seed: int) -> np.ndarray:
-        frame = self._frame
+    def _cmb(self, recipe: int) -> np.ndarray:
+        frame, seed = self._frame, int(_streams(recipe)[0].integers(2**62))
         canvas = Canvas(self._instrument, Healpix(1), frame.lmax, frame.fields, seed, 0)
         alms = np.stack(list(map(cmb(canvas), range(frame.n_channels))), axis=1)
         beams = frame.beams.true() * np.reshape(self._has_cmb, (-1, 1, 1))
@@ -130,16 +144,32 @@ class ResampledSkies(LazySkies[int]):
         return alms
 
     def _load(self, recipe: int) -> np.ndarray | Sky:
-        # The offset keeps seed n apart from the sky that make_sky gives for it.
-        frame, streams = self._frame, np.random.default_rng([recipe, 1]).spawn(3)
+        frame, streams = self._frame, _streams(recipe)
         alms = np.zeros(self._foregrounds.shape, complex)
         if "foregrounds" in self._parts:
             alms += self._foregrounds
         if "cmb" in self._parts:
-            alms += self._cmb(int(streams[0].integers(2**62)))
+            alms += self._cmb(recipe)
         if "nuisance" in self._parts:
             alms += self._nuisance(streams[1])
+        if self._parts == ("noise",):
+            return frame.as_input(drawn(self._noise, frame, streams[2]))
         maps = sky_maps(frame, alms)
         if "noise" in self._parts:
             maps = list(map(np.add, maps, drawn(self._noise, frame, streams[2])))
         return frame.as_input(maps)
+
+
+def cmb_of(skies: ResampledSkies, index: int) -> np.ndarray:
+    """Return the a_ℓm of one sky's CMB, at each channel's own beam."""
+    return skies._cmb(skies._recipes[index])  # noqa: SLF001
+
+
+def foregrounds_of(skies: ResampledSkies) -> np.ndarray:
+    """The same for the foregrounds, which all the skies share."""
+    return skies._foregrounds  # noqa: SLF001
+
+
+def seeds_from(random_state: RandomState, count: int) -> range:
+    first = seed_from("random_state", random_state) * 2**20
+    return range(first, first + count)

@@ -13,8 +13,7 @@ from .._estimators.scores import each_error
 from .._needlets.synthesis import write_maps
 from .._skies import SkiesLike
 from .._typing import RandomState
-from ..datasets._sky import seed_from
-from ._resampling import ResampledSkies
+from ._resampling import ResampledSkies, seeds_from
 
 
 def _sum_of_squares(
@@ -80,9 +79,8 @@ def uncertainty(
     frame = weights.frame
     if check_flag("return_qu", return_qu) and frame.fields == "T":
         raise ValueError("return_qu needs polarisation: fit with fields='TEB' or 'EB'.")
-    first = seed_from("random_state", random_state) * 2**20
     ours = make_pipeline(*fitted.ours)
-    seeds = range(first, first + n_draws)
+    seeds = seeds_from(random_state, n_draws)
     skies = ResampledSkies(ours, fitted.entering(X), seeds, faint_modes=True)
     truth = {"foregrounds": ("foregrounds",), "cmb": ("cmb",)}.get(
         preserved_name(fitted.last), ()

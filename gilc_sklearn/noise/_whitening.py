@@ -15,6 +15,7 @@ from .._instrument.mixing import mixing_vector
 from .._needlets.frame import Frame
 from .._needlets.white_noise import depth_spectra
 from .._parallel import Workers
+from .._sphere.tiling import Tiling
 from .._typing import Numbers, PerField
 from ._checks import check_definite, noise_doubt
 from ._expected import Request, Seen, band_matrix
@@ -42,20 +43,35 @@ class Whitening:
         low, high = spectra[:, 2:8].mean(axis=1), spectra[:, :25][:, -12:].mean(axis=1)
         return (low < tuning.RED * high) & (filtering.keepers if filtering else True)
 
+    def _under(self, emphasis: np.ndarray | None, band: int) -> np.ndarray:
+        """Return about the total under another weighting of the multipoles."""
+        frame = self.request.frame
+        new, old = (
+            np.diagonal(band_matrix(frame, s, self.total.spectra, band), 0, 1, 2)
+            for s in (frame.splitter(emphasis), self.request.splitter)
+        )
+        scale = np.sqrt(new / old)[:, None, None, :, None]
+        matrices = self.total.matrices[band] * scale * scale.mT
+        return as_shared(matrices) if self.request.shared else matrices
+
     def means(self, emphasis: np.ndarray | None) -> dict[int, np.ndarray]:
-        """Return about the total's mean over the observed sky, under a weighting."""
-        frame, means = self.request.frame, {}
-        splitters = frame.splitter(emphasis), self.request.splitter
-        for band, matrices in self.total.matrices.items():
-            new, old = (
-                np.diagonal(band_matrix(frame, s, self.total.spectra, band), 0, 1, 2)
-                for s in splitters
+        """Return that, averaged over the observed sky."""
+        shares = self.request.frame.mask.node_shares
+        return {
+            band: (self._under(emphasis, band) * shares(t)[..., None, None]).sum((1, 2))
+            for band, t in self.request.tilings.items()
+        }
+
+    def at_nodes(
+        self, tilings: dict[int, Tiling], emphasis: np.ndarray | None
+    ) -> dict[int, np.ndarray]:
+        """Return that on the nodes of other windows."""
+        return {
+            band: np.stack(
+                [t.at_nodes_of(tilings[band], m) for m in self._under(emphasis, band)]
             )
-            tiling = self.request.tilings[band]
-            shares = frame.mask.node_shares(tiling)[..., None, None]
-            scale = np.sqrt(new / old)[..., None]
-            means[band] = (matrices * shares).sum(axis=(1, 2)) * scale * scale.mT
-        return means
+            for band, t in self.request.tilings.items()
+        }
 
 
 def _cmb(frame: Frame) -> Spectra:

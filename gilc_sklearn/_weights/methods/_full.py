@@ -11,7 +11,7 @@ from ..._algebra.subspace import (
 class Full(Projected):
     """Keep every dimension: B = I − A(AᵗR⁻¹A)⁻¹AᵗR⁻¹, whatever the noise."""
 
-    def modes(self, threshold: float) -> Modes:
+    def modes(self, threshold: float | np.ndarray) -> Modes:
         values = self.eigenvalues
         resolved = values > np.finfo(float).eps * values[..., :1]
         return self._modes(np.ones(values.shape, bool), np.where(resolved, values, 0))
