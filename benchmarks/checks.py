@@ -133,6 +133,7 @@ def real():
     smica = 1e6 * hp.read_map(DATA / "planck2015/CMB_I_SMICA_128_R2.00.fits")
     reference = rebeam(sky[2:5], [60] * 3, 60) - rebeam([smica.astype(float)], [5], 60)
     told = replace(stated, calibration_errors=0.01)
+    del run.parameters["adaptive"]
     params = run.parameters | {
         "noise": White(smoothed=run.each("smoothed_noise", False))
     }

@@ -33,7 +33,9 @@ def main():
     print_header("Method", "Foregrounds, s", "With the CMB and y, s")
     for adaptive in (False, True):
         alone = make_gilc(PLANCK, adaptive=adaptive, n_jobs=-1)
-        union = ComponentUnion(alone, {"cmb": {}, "y": {"preserve": "sz"}})
+        union = ComponentUnion(
+            alone, {"cmb": {"preserve": "cmb"}, "y": {"preserve": "sz"}}
+        )
         jobs = [lambda job=job: job.fit_transform(maps) for job in (alone, union)]
         print_row("Adaptive" if adaptive else "Default", *median_times(jobs, 3))
 

@@ -1,71 +1,150 @@
-"""The true rms error over the one that `uncertainty` predicts, on simulated skies."""
+"""The true rms error over the one that `uncertainty` predicts. Needs GILC_DATA."""
 
 import argparse
-from types import SimpleNamespace
+import warnings
+from pathlib import Path
 
+import healpy as hp
 import numpy as np
 from common import PLANCK, above, print_header, print_row
-from skies import PYSM_NSIDE, pysm_sky
+from joblib import Parallel, delayed
+from skies import DATA, other_foregrounds, pysm_foregrounds, simons_hits
+from skies import PYSM_NSIDE as NSIDE
 
-from gilc_sklearn import make_gilc, make_ilc
+from gilc_sklearn import (
+    ComponentUnion,
+    GILCWarning,
+    Instrument,
+    load_run,
+    make_gilc,
+    read_sky,
+)
 from gilc_sklearn.datasets import make_sky
-from gilc_sklearn.model_selection import uncertainty
+from gilc_sklearn.model_selection import ResampledSkies, uncertainty
+from gilc_sklearn.results import confidence_mask
 
-OUTPUTS = {
-    "Foregrounds": (make_gilc, {}, "foregrounds"),
-    "CMB": (make_ilc, {}, "cmb"),
-    "y": (make_ilc, {"preserve": "sz"}, "sz"),
+SMICA = "planck2015/CMB_I_SMICA_128_R2.00.fits"
+HIGH, JOINED = above(20, NSIDE), PLANCK + Instrument.preset("so_sat")
+COMPONENTS = {"cmb": {"preserve": "cmb"}, "y": {"preserve": "sz"}}
+SKIES = {
+    "`make_sky`": lambda: None,
+    "PySM": lambda: pysm_foregrounds(PLANCK),
+    "Other models with CO": lambda: other_foregrounds(PLANCK),
+    "Those, no CO, dust decorrelated by 5%": lambda: other_foregrounds(
+        PLANCK, co=0, decorrelation=0.05
+    ),
+    "The same by 2%": lambda: other_foregrounds(PLANCK, co=0, decorrelation=0.02),
+    "The same, not decorrelated": lambda: other_foregrounds(PLANCK, co=0),
+    "With CO, and a ground survey": lambda: other_foregrounds(JOINED),
 }
 
 
-def truth_of(needlets, sky, name):
-    """Return the true signal, through the same mask and beam as the data."""
-    maps = needlets.inverse_transform(needlets.transform(getattr(sky, name)))
-    return maps if name == "foregrounds" else maps[3:4] / PLANCK.response(name)[3]
+def squares(pipeline, maps, error, seed, regions):
+    """Return the true and the predicted sums of squares, as (2, region, output)."""
+    both = np.atleast_2d(error, uncertainty(pipeline, maps, 1, seed))
+    kept = np.atleast_2d(confidence_mask(pipeline)) > 0
+    return [[np.sum(m**2, axis=1, where=kept & r) for r in regions] for m in both]
 
 
-def with_pysm(seed):
-    total, foregrounds = pysm_sky(PLANCK, seed)
-    cmb = make_sky(PLANCK, PYSM_NSIDE, random_state=seed).cmb
-    return SimpleNamespace(total=total, foregrounds=foregrounds, cmb=cmb, sz=0 * cmb)
-
-
-def main(nside, n_skies, n_draws, pysm):
-    high, fwhm = above(20, nside), 120 * 128 / nside
-    skies = [
-        with_pysm(seed) if pysm else make_sky(PLANCK, nside, random_state=seed)
-        for seed in range(n_skies)
+def one_sky(foregrounds, cut, seed, adaptive, edge):
+    instrument = PLANCK if foregrounds is None or len(foregrounds) == 9 else JOINED
+    sky, seen = make_sky(instrument, NSIDE, random_state=seed), HIGH | (not cut)
+    foregrounds = sky.sz + (sky.foregrounds if foregrounds is None else foregrounds)
+    maps, options = foregrounds + sky.cmb + sky.noise, {"mask": seen}
+    if instrument is JOINED:
+        masks = [seen] * 9 + [seen & (simons_hits(NSIDE) > 0.1)] * 6
+        options = {"mask": masks, "footprints": "each"}
+    fwhm = 300 if edge else 180  # a beam that has not faded by lmax rings from afar
+    pipeline = make_gilc(instrument, adaptive=adaptive, output_fwhm=fwhm, **options)
+    union = ComponentUnion(pipeline, COMPONENTS)
+    outputs = union.fit_transform(maps)
+    whole = make_gilc(instrument, output_fwhm=fwhm, **{} if edge else options)[0].fit(
+        maps
+    )
+    true, cmb, sz = (
+        whole.inverse_transform(whole.transform(m))
+        for m in (foregrounds, sky.cmb, sky.sz)
+    )
+    truths = {
+        "foregrounds": true,
+        "cmb": cmb[3],
+        "y": sz[3] / instrument.response("sz")[3],
+    }
+    regions = [HIGH] if cut else [~HIGH, HIGH]
+    return [
+        squares(union.pipelines_[name], maps, outputs[name] - truth, seed, regions)
+        for name, truth in truths.items()
     ]
-    print_header("Output", "Method", "Plane", "Off the plane", "Cut sky")
-    for title, (make, options, name) in OUTPUTS.items():
-        for adaptive in (False, True):
-            cells = []
-            for mask, regions in ((None, [~high, high]), (high, [high])):
-                pipe = make(
-                    PLANCK, adaptive=adaptive, output_fwhm=fwhm, mask=mask, **options
-                )
-                true, predicted = 0, 0
-                for seed, sky in enumerate(skies):
-                    output = pipe.fit_transform(sky.total)
-                    true += (output - truth_of(pipe[0], sky, name)) ** 2
-                    rms = uncertainty(pipe, sky.total, n_draws, seed)
-                    predicted += np.atleast_2d(rms) ** 2
-                for region in regions:
-                    ratios = np.sqrt(
-                        true[:, region].sum(1) / predicted[:, region].sum(1)
-                    )
-                    ends = dict.fromkeys(
-                        f"{r:.2f}" for r in (ratios.min(), ratios.max())
-                    )
-                    cells.append(" to ".join(ends))
-            print_row(title, "Adaptive" if adaptive else "Default", *cells)
+
+
+def spans(sums):
+    true, predicted = np.sum(sums, axis=0)
+    ends = (
+        (f"{r:.2f}" for r in (np.nanmin(row), np.nanmax(row)))
+        for row in np.sqrt(true / np.where(predicted > 0, predicted, np.nan))
+    )
+    return ["–".join(dict.fromkeys(pair)) for pair in ends]
+
+
+def simulated(n_skies, adaptive, edge, rows):
+    print_header("Sky", "Output", "Plane", "Off the plane", "Cut sky")
+    for index, (title, make) in enumerate(SKIES.items()):
+        if rows and index not in rows:
+            continue
+        foregrounds = make()
+        full, cut = (
+            Parallel(-1)(
+                delayed(one_sky)(foregrounds, cut, seed, adaptive, edge)
+                for seed in range(100, 100 + n_skies)
+            )
+            for cut in (False, True)
+        )
+        for output, name in enumerate(("Foregrounds", "CMB", "y")):
+            cells = [spans([sky[output] for sky in skies]) for skies in (full, cut)]
+            print_row("" if output else title, name, *cells[0], *cells[1])
+
+
+def one_real_sky(seed):
+    pipeline, sky = load_run(Path(__file__).parents[1] / "examples/wmap_planck.toml")
+    instrument = pipeline.set_params(needlets__n_jobs=1)[0].instrument
+    (smica,) = read_sky(DATA / SMICA, Instrument([100], 5), units="K_CMB")
+    alm, beams = hp.map2alm(smica, 256, iter=1), instrument.beams
+    sharp = hp.gauss_beam(np.radians(5 / 60), 256)
+    beams = [
+        hp.gauss_beam(np.radians(b / 60), 256) if np.ndim(b) == 0 else b for b in beams
+    ]
+    rest = np.asarray(sky) - instrument.response("cmb")[:, None] * [
+        hp.alm2map(hp.almxfl(alm, beam[:257] / sharp), 128) for beam in beams
+    ]
+    # The maps' own noise must stay, so it counts as truth, and new noise is drawn too.
+    new = ResampledSkies(pipeline.fit(sky), sky, [seed]).component("cmb", "noise")[0]
+    maps = rest + np.asarray(new)
+    output = pipeline.fit_transform(maps)
+    error = output - pipeline[0].inverse_transform(pipeline[0].transform(rest))
+    return squares(pipeline, maps, error, seed, [~above(20, 128), above(20, 128)])
+
+
+def real(n_skies):
+    warnings.simplefilter("ignore", GILCWarning)
+    true, predicted = np.sum([one_real_sky(seed) for seed in range(n_skies)], axis=0)
+    print_header("Region", "K", "Ka", "Q", "V", "W", "100 GHz", "857 GHz")
+    for title, row in zip(
+        ("Plane", "Off the plane"), np.sqrt(true / predicted), strict=True
+    ):
+        print_row(title, *(f"{ratio:.2f}" for ratio in row))
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--nside", type=int, default=64)
-    parser.add_argument("--skies", type=int, default=12)
-    parser.add_argument("--draws", type=int, default=2)
-    parser.add_argument("--pysm", action="store_true", help="at nside 64")
+    parser.add_argument("--skies", type=int, default=10)
+    parser.add_argument("--rows", type=int, nargs="*", help="from 0; by default all")
+    parser.add_argument("--edge", action="store_true", help="do not mask the truth")
+    parser.add_argument("--default-method", action="store_true")
+    parser.add_argument(
+        "--real", action="store_true", help="WMAP and Planck less SMICA"
+    )
     args = parser.parse_args()
-    main(PYSM_NSIDE if args.pysm else args.nside, args.skies, args.draws, args.pysm)
+    if args.real:
+        real(args.skies)
+    else:
+        simulated(args.skies, not args.default_method, args.edge, args.rows)

@@ -67,16 +67,12 @@ def pysm_sky(instrument, seed, fields="T", nside=PYSM_NSIDE):
     return foregrounds + rest.component("cmb", "noise"), foregrounds
 
 
-def other_foregrounds(instrument, nside=PYSM_NSIDE, data=DATA):
+def other_foregrounds(instrument, nside=PYSM_NSIDE, data=DATA, co=1, decorrelation=0):
     """Return PySM's d4, s3 and a2 with real CO, in temperature, up to ℓ = 128."""
     with np.load(data / "skies/other_models_64.npz") as stored:
-        maps = dict(
-            zip(
-                stored["ghz"],
-                1.0 * stored["dust"] + stored["low"] + stored["co"],
-                strict=True,
-            )
-        )
+        gains = dust_gains(stored["ghz"], decorrelation) if decorrelation else 1.0
+        total = gains * stored["dust"].astype(float) + stored["low"] + co * stored["co"]
+        maps = dict(zip(stored["ghz"], total, strict=True))
     lmax, pairs = (
         2 * PYSM_NSIDE,
         zip(instrument.frequencies, instrument.beams, strict=True),

@@ -1,11 +1,14 @@
 """Threads, through joblib, that never oversubscribe an outer parallel search."""
 
+import math
 import multiprocessing
+import operator
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from functools import cache
 from typing import TypeVar
 
@@ -19,6 +22,7 @@ from tqdm import tqdm
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_SECONDS_BETWEEN_LINES = 30
 _blas_lock = threading.Lock()
 _blas_restorers: list[Callable[[], None]] = []
 
@@ -63,6 +67,45 @@ def count_threads(n_jobs: int | None) -> int:
     given = (os.environ.get(name, "") for name in backend.MAX_NUM_THREADS_VARS)
     share = min((int(text) for text in given if text.isdigit()), default=1)
     return min(wanted, max(share, 1)) if owns_process else 1
+
+
+class Progress:
+    """A bar on a terminal. In a log, a line at the start and then one now and then."""
+
+    def __init__(self, label: str, total: int, verbose: bool) -> None:
+        self._label, self._total, self._done = label, total, 0
+        self._bar, self._next_line = None, math.inf
+        if verbose and total:
+            if sys.stderr.isatty() or "ipykernel" in sys.modules:
+                self._bar = tqdm(total=total, desc=label, leave=False)
+            else:
+                self._line(label)
+
+    def _line(self, text: str) -> None:
+        self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
+        print(text, file=sys.stderr, flush=True)
+
+    def advance(self) -> None:
+        self._done += 1
+        if self._bar is not None:
+            self._bar.update()
+        elif time.monotonic() >= self._next_line:
+            self._line(f"{self._label}: {self._done} of {self._total}")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def progress(
+    tasks: Iterable[Task], label: str, verbose: bool, total: int | None = None
+) -> Iterator[Task]:
+    """Yield the tasks, and show how many are done."""
+    count = operator.length_hint(tasks) if total is None else total
+    with closing(Progress(label, count, verbose)) as shown:
+        for task in tasks:
+            yield task
+            shown.advance()
 
 
 class Workers:
@@ -116,12 +159,7 @@ class Workers:
         last = range(n_pooled, len(tasks))
         pending = [(last, self.threads)] if last else []
         pending += [(range(i, i + 1), 1) for i in reversed(range(n_pooled))]
-        bar = None
-        if self.verbose and tasks:
-            if sys.stderr.isatty() or "ipykernel" in sys.modules:
-                bar = tqdm(total=len(tasks), desc=label, leave=False)
-            else:  # a log takes lines
-                print(label, file=sys.stderr, flush=True)
+        shown = Progress(label, len(tasks), self.verbose)
 
         def drain() -> None:
             while True:
@@ -131,8 +169,7 @@ class Workers:
                     return
                 for index in batch:
                     results[index] = function(tasks[index], threads)
-                    if bar is not None:
-                        bar.update()
+                    shown.advance()
 
         try:
             with _serial_blas():
@@ -143,6 +180,5 @@ class Workers:
                 drain()
         finally:
             pending.clear()  # after an error or Ctrl-C, stop the other threads too
-            if bar is not None:
-                bar.close()
+            shown.close()
         return [results[index] for index in range(len(tasks))]

@@ -63,6 +63,7 @@ B_TAPER = 10  # degrees; a narrower one scatters small scales into the lowest bi
 B_BIN = 10  # multipoles
 LEAST_BIN_MODES = 6  # with fewer, a chance lack of power spikes the likelihood
 LAST_TENSOR = 300  # beyond it tensors are lost under lensing
+LEAST_TENSOR_MODES = 1000  # with fewer, the template takes up the tensors by chance
 POOR_FIT = 1e-4  # a p-value that a sound model seldom falls under
 REFITS = 4  # paired skies, whose difference scatters little
 
@@ -86,10 +87,11 @@ STEADYING = (
 
 # Resampled skies, which stand in for the true one in error maps.
 FAINT = 1.2  # times the noise; lower, and chance modes make the sky too hard
-# The adaptive method fits nearly one set of SEDs to the whole sky, so its own output is
-# too easy for it. The published method's lets them vary, but holds chance correlations,
-# which take over as the plane is cut. The share was chosen on `make_sky`.
-PUBLISHED_SHARE = 0.7
+# What the data cannot tell from the CMB is taken to be like this mode that they can,
+# counted from the faintest, which is mostly noise. Its variance is this many times the
+# geometric mean of that mode's and the chance error's. See docs/publishing.md.
+HIDDEN_MODE, HIDDEN_SCALE = 1, 1.2
+RIM = 2  # output beams: how far in from a mask's edge the error maps do not hold
 
 # Self-calibration.
 BEAM_ERROR = 0.02  # 1σ of a FWHM: above what surveys quote, as the fit may shrink it

@@ -262,7 +262,7 @@ def plot_tensor_ratio(result: TensorRatio) -> Figure:
     errors = model * np.sqrt(2 / result.n_modes)
     left.errorbar(ell, spectra["measured"], errors, fmt="ko", ms=4, label="measured")
     left.plot(ell, model, "k", lw=1, label="best fit")
-    parts[f"tensors at r = {limit:.2g}"] = limit * spectra["tensor"]
+    parts["tensors at the 95% limit"] = limit * spectra["tensor"]
     for name, values in parts.items():
         left.plot(ell, np.where(values > 0, values, np.nan), label=name)
     left.set(xscale="log", yscale="log", xlabel=r"$\ell$")

@@ -59,7 +59,9 @@ REFUSED = {
     ("shared", "T"): ("needs polarisation", "`shared` without polarisation"),
 }
 # There is no way to ask for these.
-_MEANINGLESS = [(t, m) for t in ("cmb", "sz") for m in ("paper", "n_modes")]
+_MEANINGLESS = [
+    (t, m) for t in ("cmb", "sz", "foreground_weight") for m in ("paper", "n_modes")
+]
 _MEANINGLESS += [
     ("foregrounds", "foreground_weight"),
     ("sz", "TEB"),

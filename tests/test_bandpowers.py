@@ -101,7 +101,9 @@ def test_splits_and_draws_both_take_the_noise_out():
 
 def test_components_are_crossed_and_read_back_from_sacc(tmp_path):
     maps = make_sky(TRIO, NSIDE, fields="TEB", random_state=0).total
-    union = ComponentUnion(make_gilc(TRIO, fields="TEB"), {"cmb": {}}).fit(maps)
+    union = ComponentUnion(
+        make_gilc(TRIO, fields="TEB"), {"cmb": {"preserve": "cmb"}}
+    ).fit(maps)
     found = bandpowers(union.pipelines_, maps, maps=["143GHz", "cmb"], **CUT)
     found.write_sacc(tmp_path / "spectra.fits")
     file = sacc.Sacc.load_fits(str(tmp_path / "spectra.fits"))

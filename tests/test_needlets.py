@@ -41,7 +41,7 @@ SHAPES = ["cosine", "gaussian"]
 
 @given(st.sampled_from(SHAPES), st.integers(2, 6000))
 def test_default_windows_square_to_one_for_any_lmax(shape, lmax):
-    windows = needlet_windows(shape, default_peaks(np.ones((2, lmax + 1)), 64), lmax)
+    windows = needlet_windows(shape, default_peaks(np.ones((2, lmax + 1)), [64]), lmax)
     assert_allclose((windows**2).sum(axis=0), 1, atol=1e-14)
 
 
@@ -124,7 +124,7 @@ def test_a_default_band_ends_where_the_widest_beam_does(reach):
     beams = np.array([np.arange(1025) < reach, np.ones(1025)])
     tops = [
         np.flatnonzero(h)[-1]
-        for h in needlet_windows("cosine", default_peaks(beams, 64), 1024)
+        for h in needlet_windows("cosine", default_peaks(beams, [64]), 1024)
     ]
     assert reach - 1 in tops
 

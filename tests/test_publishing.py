@@ -67,11 +67,23 @@ def test_the_command_writes_what_python_gives(run_file, tmp_path):
     assert_allclose(
         hp.read_alm("out/alms.fits", 6), output_alms(pipeline, read)[1, 2], atol=1e-9
     )
-    assert (fits.getdata("out/spectra.fits", "SPECTRA")["T1"] > 0).all()
-    assert hp.read_map("out/resolution.fits").min() > WMAP.beams[0]
+    spectra = fits.getdata("out/spectra.fits", "SPECTRA")
+    assert (spectra["T1"] > 0).all()
+    assert spectra.names[1:4] == ["T1", "E1", "BB1"]
+    assert hp.read_map("out/resolution.fits").min() == pytest.approx(
+        WMAP.beams[0], 1e-3
+    )
+    parts = [fits.getdata("out/foregrounds_error.fits", n) for n in ("NOISE", "CHANCE")]
+    assert_allclose(np.hypot(*parts), rms)
+    assert_allclose(
+        fits.getdata("out/foregrounds_error.fits", "II_COV"), rms[:, 0] ** 2
+    )
+    assert hp.read_map("out/y_confidence.fits").all()
     page = (tmp_path / "out/report.html").read_text()
     assert hashlib.sha256((tmp_path / "sky.fits").read_bytes()).hexdigest() in page
     assert "<td>needlets__lmax</td><td>32</td>" in page
+    for words in ("Default GNILC", "Error in the plane", "arXiv:1103.1166"):
+        assert words in page
     assert ">None</td>" not in page
     assert ">auto</td>" not in page
 
@@ -85,7 +97,7 @@ def test_the_report_opens_with_a_verdict(run_file, tmp_path, channel, verdict):
     assert verdict in (tmp_path / "out/report.html").read_text().split("<h2>")[0]
 
 
-def test_a_tuned_file_runs_from_another_folder(run_file, tmp_path):
+def test_a_tuned_file_runs_from_another_folder(run_file, tmp_path, capsys):
     run_file(top="adaptive = true")
     assert main(["tune", "run.toml", "--output", "run.toml", "--overwrite"]) == 1
     assert (
@@ -94,12 +106,13 @@ def test_a_tuned_file_runs_from_another_folder(run_file, tmp_path):
         )
         == 0
     )
+    assert "untuned" in capsys.readouterr().out
     text = (tmp_path / "a/tuned.toml").read_text()
     assert text.startswith("# My note")
     pipeline, _ = load_run("a/tuned.toml")
     assert pipeline["rank"].threshold == tomllib.loads(text)["rank"]["threshold"]
     assert main(["run", "a/tuned.toml", "--quiet"]) == 0
-    assert (tmp_path / "out/foregrounds.fits").exists()
+    assert (tmp_path / "a/tuned/foregrounds.fits").exists()
 
 
 def test_many_skies_in_one_call_are_all_written_or_none(run_file):

@@ -94,6 +94,7 @@ def seven_maps(data, monkeypatch):
     instrument = run.instrument()
     sky = read_sky(run.each("map"), instrument, **run.reading_options())
     noise = White(smoothed=run.each("smoothed_noise", False))
+    del run.parameters["adaptive"]
     return instrument, sky, run.parameters | {"noise": noise}
 
 

@@ -45,7 +45,7 @@ def assert_pinned(found, version, name):
     expected = np.load(DATA / f"release_{version}/outputs.npz")[name]
     assert_array_equal(np.isnan(found), np.isnan(expected))
     found, expected = (np.nan_to_num(np.asarray(a)) for a in (found, expected))
-    assert mismatch(found, expected) < 1e-6
+    assert mismatch(found, expected) < 1e-5  # processors round float32 differently
 
 
 def assert_as_released(maps, version, name):
@@ -70,6 +70,8 @@ def test_released_calls_give_the_released_maps(version, name):
     pipeline, maps = CASES[version][name]()
     assert_fits_as_released(pipeline, maps, version, name)
     for measure in MEASURES if name in MEASURED_CASES else ():
+        if measure == "errors" and "adaptive" in name:
+            continue  # corrected since, and held to the truth in test_error_maps.py
         assert_pinned(MEASURES[measure](pipeline, maps), version, f"{name} {measure}")
 
 
@@ -133,8 +135,11 @@ def test_a_released_run_file_gives_its_released_outputs(release, tmp_path, monke
     monkeypatch.setattr("gilc_sklearn._cli.report.load_plotting", lambda: None)
     assert main(["run", str(release / "run.toml"), "--output", str(tmp_path)]) == 0
     for path in (release / "run").glob("*.fits"):
+        # These counted the band limit as a beam, and lacked the hidden foregrounds.
+        if path.name == "resolution.fits" or path.name.endswith("_error.fits"):
+            continue
         with fits.open(path) as released, fits.open(tmp_path / path.name) as written:
-            for old, new in zip(released, written, strict=True):
+            for old, new in zip(released, written[: len(released)], strict=True):
                 assert_same_table(new, old)
 
 

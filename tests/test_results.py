@@ -52,9 +52,7 @@ def test_resolution_falls_where_the_small_scales_are_dropped():
 @pytest.mark.parametrize("spins", [(0, 0), (2, 2), (2, -2)])
 def test_the_full_sky_couples_nothing(spins):
     unit = np.eye(20)[2:]
-    assert_allclose(
-        coupling(np.array([4 * np.pi, 0]), unit, unit, *spins), np.eye(18), atol=1e-12
-    )
+    assert_allclose(coupling(np.array([4 * np.pi, 0]), unit, *spins), unit, atol=1e-12)
 
 
 def test_spectra_of_a_cut_sky_are_those_that_it_was_drawn_from():

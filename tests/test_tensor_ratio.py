@@ -29,6 +29,7 @@ from gilc_sklearn.results import tensor_ratio
 
 SIX = Instrument([40, 68, 100, 140, 235, 337], 60, [6, 3, 1.5, 1.5, 3, 6])
 HIGH = above(25, 16)
+FEW_MODES = pytest.mark.filterwarnings("ignore:Only .* modes are used")
 
 
 @cache
@@ -70,6 +71,7 @@ def test_a_bright_tensor_signal_is_measured_and_none_is_not_detected():
         assert not found.pixel_window
 
 
+@FEW_MODES
 def test_free_lensing_widens_the_posterior():
     pipeline, sky = fitted()
     known, free = (
@@ -80,6 +82,7 @@ def test_free_lensing_widens_the_posterior():
     assert free.sigma > known.sigma
 
 
+@FEW_MODES
 def test_a_spectrum_that_the_model_cannot_fit_is_reported():
     pipeline, sky = fitted()
     spike = make_sky(SIX, 16, fields="EB", r=30, random_state=1).cmb
@@ -130,6 +133,12 @@ def test_bad_options_are_refused(options, message):
     pipeline, sky = fitted()
     with pytest.raises(ValueError, match=message):
         tensor_ratio(pipeline, sky.total, **options)
+
+
+def test_too_few_modes_are_reported():
+    pipeline, sky = fitted()
+    with pytest.warns(GILCWarning, match="r may be far too low"):
+        tensor_ratio(pipeline, sky.total, n_draws=2, ell_range=(2, None))
 
 
 def test_only_a_polarised_cmb_gives_r(sky):
@@ -197,10 +206,11 @@ def test_a_union_gives_each_pipelines_maps_from_one_analysis(adaptive, monkeypat
         for same in (found[name], union.transform(maps)[name]):
             assert_allclose(same, values, atol=1e-9 * values.std())
     with pytest.raises(ValueError, match="Did you mean 'preserve'"):
-        union.set_params(components={"y": {"preserved": "sz"}}).fit(maps)
+        union.set_params(components={"y": {"preserve": "sz", "preserved": 1}}).fit(maps)
 
 
 @pytest.mark.slow
+@FEW_MODES
 def test_a_run_file_gives_the_r_of_the_functions(tmp_path, capsys):
     maps = fitted()[1].total
     write_sky(tmp_path / "sky.fits", maps, SIX)

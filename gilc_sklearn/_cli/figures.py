@@ -14,6 +14,7 @@ from .._estimators.fitted import Fitted
 from .._estimators.pipeline import frame_of
 from .._instrument.cmb import cmb_spectrum
 from .._instrument.instrument import check_instrument
+from .._masks.apodising import apodised
 from .._needlets.analysis import analyse_sky
 from .._needlets.frame import Frame
 from .._skies import STOKES, Sky
@@ -21,6 +22,10 @@ from .._sphere import harmonics
 from ..noise._models import White, drawn
 from ..noise._whitening import noise_models
 from ..plotting import _plain, _project
+from .summaries import off_plane
+
+_TAPER = 40  # over lmax, in radians: keeps large scales out of the small
+_RMS = "rms"  # ends the title of a map that cannot be negative
 
 
 def _show(
@@ -32,10 +37,12 @@ def _show(
         np.ma.compressed(image if like is None else _project(like, False, None))
     )
     low, high = np.percentile(sizes[sizes > 0], [50, 99.5]) if sizes.any() else (1, 1)
-    shown = ax.imshow(
-        image, origin="lower", cmap="coolwarm", norm=AsinhNorm(low, -high, high)
-    )
-    ticks = [-high, -low, 0, low, high] if high > 3 * low else [-high, 0, high]
+    ticks = [0, low, high] if high > 3 * low else [0, high]
+    colours, norm = "viridis", AsinhNorm(low, 0, high)
+    if not title.endswith(_RMS):
+        colours, norm = "coolwarm", AsinhNorm(low, -high, high)
+        ticks += [-tick for tick in ticks[1:]]
+    shown = ax.imshow(image, origin="lower", cmap=colours, norm=norm)
     bar = ax.figure.colorbar(
         shown, ax=ax, orientation="horizontal", shrink=0.85, label=unit
     )
@@ -67,9 +74,14 @@ def _plot_spectra(ax: Axes, curves: dict[str, np.ndarray], title: str) -> None:
         ell = np.arange(2, spectrum.size)
         power = ell * (ell + 1) * spectrum[2:] / (2 * np.pi)
         ax.loglog(ell, np.where(power > 0, power, np.nan), label=label, linewidth=1)
-    low, high = ax.get_ylim()
-    ax.set(xlabel="ℓ", title=title, ylim=(max(low, 1e-9 * high), high))
-    ax.legend(fontsize=7)
+    # Every curve is on the axes, down to well below its own peak.
+    peaks = [
+        np.nan_to_num(np.asarray(line.get_ydata())).max() for line in ax.get_lines()
+    ]
+    if shown := [peak for peak in peaks if peak > 0]:
+        ax.set_ylim(min(shown) / 300, 3 * max(shown))
+    ax.set(xlabel="ℓ", title=title)
+    ax.legend(fontsize=7, loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=2)
 
 
 def channel_figures(
@@ -87,16 +99,21 @@ def channel_figures(
     whole = harmonics.filtered(whole, frame.lmax, frame.bands.coverage())
     filters, noise = frame.beams.own_to_output(), _noise_spectra(pipeline)
     cmb = cmb_spectrum(frame.lmax)[["TEB".index(field) for field in frame.fields]]
+    valid = frame.mask.valid(frame.n_channels, fitted.weights.needed)
+    tapers: dict[bytes, np.ndarray] = {}
     for channel in channels:
         name = frame.names[channel]
         unit = instrument.units[channel]
         n = len(frame.fields)
         maps = {"Input": given[channel], "Foregrounds": output[channel]}
         maps["Removed"] = given[channel] - output[channel]
-        seen = frame.mask.shown(frame.n_channels, fitted.weights.needed)[channel]
+        high = off_plane(frame, valid[channel])
+        if (key := np.packbits(high).tobytes()) not in tapers:
+            width = min(_TAPER / frame.lmax, 0.3 * np.sqrt(frame.pixels.mean(high)))
+            tapers = {key: apodised(frame.pixels, 1.0 * high, width)}
         pair = np.stack([whole[:, channel], kept[:, channel]], axis=1)
         three = np.concatenate([pair, pair[:, :1] - pair[:, 1:]], axis=1)
-        spectra = fitted.observed(seen).pseudo(three).swapaxes(0, 1)
+        spectra = fitted.observed(tapers[key]).pseudo(three).swapaxes(0, 1)
         curves = dict(zip(maps, spectra, strict=True))
         response = instrument.response("cmb")[channel] * frame.beams.true()[:, channel]
         curves["CMB, expected"] = cmb * (response * filters[:, channel]) ** 2
@@ -133,7 +150,7 @@ def channel_figures(
 
 
 def component_figure(
-    frame: Frame, name: str, maps: np.ndarray, error: np.ndarray | None
+    frame: Frame, name: str, maps: np.ndarray, error: np.ndarray | None, unit: str
 ) -> Figure:
     columns = (
         {name: maps} if error is None else {name: maps, f"{name}: error, rms": error}
@@ -149,5 +166,7 @@ def component_figure(
         for ax, stokes, one in zip(
             column, STOKES[frame.fields], _by_stokes(frame, values), strict=True
         ):
-            _show(ax, one, title if frame.fields == "T" else f"{title} {stokes}", "")
+            _show(
+                ax, one, title if frame.fields == "T" else f"{stokes} of {title}", unit
+            )
     return figure

@@ -26,7 +26,9 @@ from .._sphere.tiling import Tiling
 from .._sphere.windows import FWHM_PER_SIGMA
 from .._tables import format_cell
 from .._version import __version__
+from ..model_selection import ErrorMaps
 from ..results import TensorRatio
+from .summaries import CITATIONS, error_rows, method_of, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,6 +39,7 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white;
        max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+table { overflow-wrap: normal }
 th, td { padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: left }
 img { display: block; max-width: 100%; margin: 1rem 0 }
 .warning { background: #fff4d6; border-left: 4px solid #c98a00; padding: .5rem 1rem }
@@ -51,11 +54,18 @@ _NOT_ADAPTIVE = (
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    pipeline: Pipeline
+    pipelines: dict[str, Pipeline]  # by the output's name, the foregrounds first
     sky: Sky
-    maps: dict[str, np.ndarray]  # by name, the foregrounds first
-    errors: dict[str, np.ndarray]
+    maps: dict[str, np.ndarray]
+    errors: dict[str, ErrorMaps]
     ratio: TensorRatio | None
+
+    @property
+    def pipeline(self) -> Pipeline:
+        return self.pipelines["foregrounds"]
+
+    def rms(self, name: str) -> np.ndarray | None:
+        return self.errors[name].rms if name in self.errors else None
 
 
 def load_plotting() -> ModuleType | None:
@@ -170,18 +180,20 @@ def _pictures(results: Results) -> list[str]:
     parts += [
         "<h2>Maps</h2>",
         "<p>Colours are linear near zero and logarithmic beyond. What was removed "
-        "should look like CMB and noise. The spectra are of the observed pixels, "
-        "at the output's beam.</p>",
+        "should look like CMB and noise. The spectra are at the output's beam, and "
+        "leave out the Galactic plane, which would outshine the CMB.</p>",
     ]
     count = min(frame.n_channels, _MOST_PICTURED)
     channels = np.linspace(0, frame.n_channels - 1, count).round().astype(int).tolist()
-    error = results.errors.get("foregrounds")
+    error = results.rms("foregrounds")
     for name, figure in channel_figures(
         pipeline, results.sky, results.maps["foregrounds"], error, channels
     ):
         parts.append(_image(figure, f"Input and foregrounds of {name}"))
     for name, maps in list(results.maps.items())[1:]:
-        figure = component_figure(frame, name, maps, results.errors.get(name))
+        figure = component_figure(
+            frame, name, maps, results.rms(name), unit_of(results.pipelines[name])
+        )
         parts.append(_image(figure, "The CMB" if name == "cmb" else name))
     return parts
 
@@ -241,6 +253,28 @@ def _responses(pipeline: Pipeline) -> list[str]:
     ]
 
 
+def _errors(results: Results) -> list[str]:
+    if not results.errors:
+        return [
+            "<h2>Errors</h2>",
+            "<p>None were estimated. Run again with <code>--errors 20</code>.</p>",
+        ]
+    rows = [
+        row
+        for name, errors in results.errors.items()
+        for row in error_rows(name, results.pipelines[name], results.maps[name], errors)
+    ]
+    header = ["Output", "Unit", "Signal", "Error", "Noise", "Chance", "Hidden"]
+    return [
+        "<h2>Errors</h2>",
+        "<p>Each is an rms within the confidence mask, off the Galactic plane. The "
+        "error's three parts add in quadrature. Noise averages down over pixels. The "
+        "CMB's chance correlation with the foregrounds does so only over large areas, "
+        "and foregrounds hidden behind the CMB's own spectrum do not.</p>",
+        _table([*header, "Error in the plane"], rows),
+    ]
+
+
 def _ratio(result: TensorRatio | None) -> list[str]:
     if result is None:
         return []
@@ -285,12 +319,14 @@ def render_report(
         verdict,
         f"<p>gilc-sklearn {__version__}: {escape(repr(frame))}, "
         f"{frame.mask.sky_fraction:.0%} of the sky.</p>",
+        f"<p><strong>Method.</strong> {escape(method_of(pipeline))}</p>",
         "<h2>Warnings</h2>",
         *(
             [f'<p class="warning">{escape(note)}</p>' for note in notes]
             or ["<p>None.</p>"]
         ),
         *_ratio(results.ratio),
+        *_errors(results),
         "<h2>Channels</h2>",
         _table(
             ["Name", "GHz", "Beam", "Pixels", "Sky", "Unit", "File"],
@@ -305,6 +341,10 @@ def render_report(
     ]
     parts += pictures
     parts += [
+        "<h2>What to cite</h2>",
+        "<ul>",
+        *(f"<li>{escape(text)}</li>" for text in CITATIONS),
+        "</ul>",
         "<h2>Settings</h2>",
         _table(["Parameter", "Value"], _resolved(pipeline).items()),
         "<h2>Files</h2>",

@@ -3,19 +3,17 @@
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
-
 from .._checks import check_integer, warn
 from .._estimators.pipeline import frame_of
 from .._estimators.union import ComponentUnion
 from .._files.atomic import check_target, staged_files
 from .._runs.jobs import prepare
 from .._runs.outputs import provenance, write_described
-from .._runs.products import PRODUCTS, write_errors, write_ranks
+from .._runs.products import PRODUCTS, write_confidence, write_errors, write_ranks
 from .._runs.run_file import RunFile, is_input, read_run_file
 from .._runs.run_ratio import RatioJob, summary, write_ratio
 from .._saving.archive import write_pipeline
-from ..model_selection import uncertainty
+from ..model_selection import error_maps
 from .report import Results, render_report
 
 _B_MODES = "b_mode_cmb"
@@ -27,6 +25,8 @@ _OPTIONAL = (
     "pipeline.gilc",
     "foregrounds_error.fits",
     "cmb_error.fits",
+    "cmb_confidence.fits",
+    f"{_B_MODES}_confidence.fits",
     *(f"{name}.fits" for name in PRODUCTS),
 )
 
@@ -36,6 +36,7 @@ def _names(spec: RunFile) -> list[str]:
     others = [*spec.components, *[_B_MODES] * (spec.tensor_ratio is not None)]
     names += [f"{name}.fits" for name in others]
     names += ["tensor_ratio.json"] * (spec.tensor_ratio is not None)
+    names += [f"{name}_confidence.fits" for name in ("foregrounds", *others)]
     if spec.output.get("errors"):
         names += [f"{name}_error.fits" for name in ("foregrounds", *others)]
     names += [f"{name}.fits" for name in PRODUCTS if spec.output.get(name)]
@@ -59,10 +60,6 @@ def _stale(
         fate = "each is renamed to end in .earlier" if overwrite else "is left as it is"
         warn(f"{listed} in {folder} came from another run, and {fate}.")
     return stale
-
-
-def _rms(found: np.ndarray | tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    return found[0] if isinstance(found, tuple) else found
 
 
 def run(args: Namespace, warnings: list[str]) -> None:
@@ -89,25 +86,21 @@ def run(args: Namespace, warnings: list[str]) -> None:
         maps[_B_MODES], ratio = ratio_job.run(sky)
         makers[_B_MODES] = ratio_job.pipeline
         print(summary(ratio))
-    polarised, errors = frame_of(pipeline).fields != "T", {}
+    errors = {}
     for name, maker in makers.items() if spec.output.get("errors") else ():
         if not args.quiet:
-            print(
-                f"Fitting {spec.output['errors']} times more, for the error of {name}"
-            )
-        errors[name] = uncertainty(
-            maker, sky, spec.output["errors"], 0, return_qu=polarised
-        )
+            count = spec.output["errors"]
+            print(f"Fitting {count} times more, for the error of {name}", flush=True)
+        errors[name] = error_maps(maker, sky, spec.output["errors"], 0)
 
     title = spec.general.get("title", Path(args.file).stem)
-    results = Results(
-        pipeline, sky, maps, {n: _rms(found) for n, found in errors.items()}, ratio
-    )
+    results = Results(makers, sky, maps, errors, ratio)
     report = render_report(title, results, spec, args.file, warnings)
     with staged_files(folder, names, args.overwrite) as stage:
         for name, maker in makers.items():
             keywords = provenance(maker, None, title)
             write_described(stage / f"{name}.fits", maps[name], maker, keywords)
+            write_confidence(stage / f"{name}_confidence.fits", maker, keywords)
             if name in errors:
                 cards = keywords | {"NDRAWS": spec.output["errors"]}
                 write_errors(stage / f"{name}_error.fits", errors[name], maker, cards)

@@ -9,12 +9,13 @@ import numpy as np
 import tomlkit
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_score
-from tqdm import tqdm
+from sklearn.pipeline import Pipeline
 
 from .._checks import check_integer
 from .._estimators.fitted import quietly
 from .._files.atomic import check_target, staged_file
 from .._files.text import read_text
+from .._parallel import progress
 from .._runs.jobs import prepare
 from .._runs.run_file import read_run_file
 from .._runs.run_keys import path_keys
@@ -24,6 +25,17 @@ from ..model_selection import EachSky, ResampledSkies, ThresholdCV
 _WIDTHS = (1, 1 / 3, 3)  # times the run's own ilc_bias
 # Resampled skies lack the faint modes, and would reward any threshold above these.
 _THRESHOLDS = [1.5, 2, 3, 4, 6]
+
+
+_MEANING = """\
+The error is the foregrounds' rms error over the noise's rms, averaged over channels,
+on {} simulated skies with your foregrounds. Lower is better.\
+"""
+
+
+def _score(pipeline: Pipeline, X: ResampledSkies, y: ResampledSkies) -> float:
+    with quietly():
+        return cross_val_score(pipeline, X, y, cv=EachSky(), error_score="raise").mean()
 
 
 def _rebase(table: MutableMapping, section: str, old: Path, new: Path) -> None:
@@ -51,8 +63,9 @@ def _rewritten(
     old, new = source.parent.resolve(), target.parent.resolve()
     for section, value in document.items() if old != new else ():
         for table in value if isinstance(value, list) else [value]:
-            if isinstance(table, MutableMapping):
+            if isinstance(table, MutableMapping) and section != "output":
                 _rebase(table, section, old, new)
+    settings = settings | {("output", "folder"): target.stem}
     for (section, key), setting in settings.items():
         document.setdefault(section, {})[key] = setting
     return tomlkit.dumps(document)
@@ -70,11 +83,9 @@ def tune(args: Namespace, warnings: list[str]) -> None:
         dict.fromkeys([*[own] * isinstance(own, str | int | float), *_THRESHOLDS])
     )
     rows, y = [], X.component("foregrounds")
-    for factor in tqdm(
-        _WIDTHS if windows.fwhm is None and windows.regions is None else (1,),
-        "Tuning",
-        disable=args.quiet,
-    ):
+    widths = _WIDTHS if windows.fwhm is None and windows.regions is None else (1,)
+    untuned = _score(pipeline, X, y)
+    for factor in progress(widths, "Tuning", not args.quiet):
         bias = np.minimum(np.multiply(windows.ilc_bias, factor), 0.3).round(5).tolist()
         candidate = clone(pipeline).set_params(covariance__ilc_bias=bias)
         try:
@@ -83,18 +94,24 @@ def tune(args: Namespace, warnings: list[str]) -> None:
                     curve = ThresholdCV(candidate, thresholds).fit(X, y)
                     rows.append((bias, curve.best_threshold_, curve.best_score_))
                 else:  # which replaces the threshold
-                    scores = cross_val_score(
-                        candidate, X, y, cv=EachSky(), error_score="raise"
-                    )
-                    rows.append((bias, own, scores.mean()))
+                    rows.append((bias, own, _score(candidate, X, y)))
         except ValueError:
             if factor <= 1:  # only a narrower window may hold too few modes
                 raise
-    bias, threshold, _ = max(rows, key=lambda row: row[2])
+    start = np.asarray(windows.ilc_bias).tolist(), own, untuned
+    bias, threshold, _ = max([start, *rows], key=lambda row: row[2])
     settings = {("covariance", "ilc_bias"): bias, ("rank", "threshold"): threshold}
     with staged_file(args.output, args.overwrite) as staged:
         staged.write_text(
             _rewritten(args.file, args.output, settings), encoding="utf-8"
         )
-    print(format_table(["ilc_bias", "best threshold", "score"], rows))
-    print(f"Wrote {args.output}, with ilc_bias = {bias} and threshold = {threshold}")
+    table = [
+        [name, width, cut, np.sqrt(-score), f"{np.sqrt(score / untuned) - 1:+.1%}"]
+        for name, (width, cut, score) in zip(
+            ["untuned", *["tried"] * len(rows)], [start, *rows], strict=True
+        )
+    ]
+    print(_MEANING.format(n_skies))
+    print(format_table(["", "ilc_bias", "threshold", "error", "change"], table))
+    print(f"Wrote {args.output}, with ilc_bias = {bias} and threshold = {threshold}.")
+    print(f"Its outputs go to {args.output.with_suffix('')}")

@@ -12,9 +12,10 @@ from sklearn.pipeline import make_pipeline
 
 from .._checks import GILCWarning
 from .._masks.spectra import CutSky
+from .._parallel import Workers
 from .._skies import SkiesLike
 from .._weights.weights import Weights
-from .base import Step, WeightingStep, fitted_parameters, state_of, workers_of
+from .base import Step, WeightingStep, fitted_parameters, state_of
 from .coefficients import Coefficients
 from .needlet_transform import NeedletTransform, Planned
 from .pipeline import Kind, find_step, steps_of
@@ -33,7 +34,8 @@ class Fitted:
     def __init__(self, pipeline: BaseEstimator) -> None:
         self.needlets = find_step(pipeline, NeedletTransform)
         self.last = find_step(pipeline, WeightingStep)
-        self.weights, self.workers = state_of(self.last), workers_of(self.last)
+        # Its many small steps would drown the progress of the work that asks for them.
+        self.weights, self.workers = state_of(self.last), Workers(self.last.n_jobs)
         self.frame, steps = self.weights.frame, steps_of(pipeline)
         first = steps.index(self.needlets)
         self.users_steps, self.ours = steps[:first], steps[first:]

@@ -164,9 +164,10 @@ def find_step(pipeline: BaseEstimator, kind: type[Kind]) -> Kind:
         if isinstance(step, kind):
             return step
     name = kind.__name__.replace("WeightingStep", "MultiDimILC or ConstrainedILC")
+    hint = " Pass one of its pipelines_." * hasattr(pipeline, "pipelines_")
     raise TypeError(
         f"This needs a Pipeline with a {name} step, as from make_gilc, not "
-        f"{type(pipeline).__name__}."
+        f"{type(pipeline).__name__}.{hint}"
     )
 
 

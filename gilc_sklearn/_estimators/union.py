@@ -18,7 +18,7 @@ from .local_covariance import LocalCovarianceEstimator
 from .needlet_transform import NeedletTransform, planned
 from .pipeline import Pipeline, check_ahead, steps_of
 
-_INHERITED = ("noise", "borrow", "prior", "n_jobs", "verbose")
+_INHERITED = ("noise", "borrow", "prior", "foreground_weight", "n_jobs", "verbose")
 
 
 class ComponentUnion(BaseEstimator):
@@ -31,7 +31,7 @@ class ComponentUnion(BaseEstimator):
         after what it preserves.
     components : dict of str to dict
         For each further map, its name and its arguments of `ConstrainedILC`. The noise
-        model and the adaptive method's settings default to the pipeline's.
+        model, `foreground_weight` and the adaptive method default to the pipeline's.
 
     Attributes
     ----------
@@ -61,15 +61,23 @@ class ComponentUnion(BaseEstimator):
         if len(kinds) < 3 or kinds[:2] != [NeedletTransform, LocalCovarianceEstimator]:
             raise TypeError("pipeline must be one from make_gilc or make_ilc.")
         given, known = own[2].get_params(), ConstrainedILC().get_params()
-        inherited = {name: given[name] for name in _INHERITED}
+        inherited = {name: given[name] for name in _INHERITED if name in given}
         if getattr(own, "adaptive", False):
             inherited["threshold"] = tuning.ADAPTIVE["threshold"]
         found = {preserved_name(own[-1], fitted=False): own}
-        for name, options in self.components.items():
-            if name in found or not isinstance(options, Mapping):
+        wanted = self.components
+        if not isinstance(wanted, Mapping) or not all(
+            isinstance(options, Mapping) and "preserve" in options
+            for options in wanted.values()
+        ):
+            raise ValueError(
+                "components must say what each map preserves, as in "
+                "{'cmb': {'preserve': 'cmb'}, 'y': {'preserve': 'sz'}}."
+            )
+        for name, options in wanted.items():
+            if name in found:
                 raise ValueError(
-                    f"The component {name!r} needs a name unlike the pipeline's own "
-                    "output, and a dict such as {'preserve': 'sz'}."
+                    f"The pipeline's own output is {name!r}. Rename the component."
                 )
             for key in options.keys() - known.keys():
                 raise ValueError(

@@ -51,6 +51,11 @@ class Frame:
         return len(self.layout.pixels)
 
     @property
+    def is_fitted_to_maps(self) -> bool:
+        """Whether the analysis depends on the values in the maps that were fitted."""
+        return self.completion is not None or self.beams.gains is not None
+
+    @property
     def names(self) -> tuple[str, ...]:
         numbers = tuple(map(str, range(self.n_channels)))
         return numbers if self.instrument is None else self.instrument.names

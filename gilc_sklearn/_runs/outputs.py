@@ -89,7 +89,7 @@ def provenance(
     }
 
 
-def _output_headings(last: WeightingStep) -> list[Heading]:
+def output_headings(last: WeightingStep) -> list[Heading]:
     frame = state_of(last).frame
     if state_of(last).one_map:
         name = preserved_name(last)
@@ -115,7 +115,7 @@ def write_described(
         beams = {"B": beam_windows(origin, longest - 1)} if longest > 1 else {}
     else:
         last = find_step(origin, WeightingStep)
-        weights, headings = state_of(last), _output_headings(last)
+        weights, headings = state_of(last), output_headings(last)
         instrument, nest = weights.frame.instrument, weights.frame.layout.nest
         beams = dict(zip(("B", "POL"), weights.beam()[::2], strict=False))
         if weights.one_map:

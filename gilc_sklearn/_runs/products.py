@@ -1,6 +1,7 @@
 """The files that a run writes beside its maps."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,13 +9,17 @@ from pathlib import Path
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from .._estimators.base import preserved_name, state_of
 from .._estimators.pipeline import frame_of
-from .._files.write_maps import Heading, header_text, write_table
+from .._files.write_maps import Heading, header_text, write_channels, write_table
 from .._instrument.instrument import check_instrument
 from .._skies import Sky
+from .._skies.view import each_map
 from .._sphere import harmonics
 from .._version import __version__
+from ..model_selection import ErrorMaps
 from ..results import (
+    confidence_mask,
     local_resolution,
     output_alms,
     output_beam,
@@ -59,18 +64,31 @@ def write_ranks(path: Path, pipeline: Pipeline, cards: Cards) -> None:
 
 
 def write_errors(
-    path: Path,
-    errors: np.ndarray | tuple[np.ndarray, np.ndarray],
-    pipeline: Pipeline,
-    cards: Cards,
+    path: Path, errors: ErrorMaps, pipeline: Pipeline, cards: Cards
 ) -> None:
-    """Write the rms as the maps are written, and any Q-U covariance after it."""
+    """Write the rms as the maps are written, and its other maps as images."""
     from astropy.io import fits  # slow to import, and most runs need no file
 
-    rms, qu = errors if isinstance(errors, tuple) else (errors, None)
-    write_described(path, rms, pipeline, cards)
-    if qu is not None:
-        fits.append(path, np.asarray(qu), fits.Header({"EXTNAME": "QU_COV"}))
+    write_described(path, errors.rms, pipeline, cards)
+    images = {}
+    if len(errors.covariances) > 1:  # QU is first, where programs may look for it
+        for pair in sorted(errors.covariances, key=lambda pair: pair != "QU"):
+            images[f"{pair}_COV"] = errors.covariances[pair]
+    images |= {name.upper(): rms for name, rms in errors.parts.items()}
+    for name, values in images.items():
+        wcs = getattr(values, "wcs", None)
+        header = fits.Header() if wcs is None else wcs.to_header()
+        header["EXTNAME"] = name
+        fits.append(path, np.asarray(values), header)
+
+
+def write_confidence(path: Path, pipeline: Pipeline, cards: Cards) -> None:
+    frame, masks = frame_of(pipeline), confidence_mask(pipeline)
+    names, each = frame.names, masks
+    if state_of(pipeline[-1]).one_map:
+        names, each = (preserved_name(pipeline[-1]),), masks[None]
+    channels = each_map(each, "The mask", frame.layout.nest, None)
+    write_channels(path, list(map(Heading, names)), each, channels, cards, {})
 
 
 def _resolution(path: Path, pipeline: Pipeline, sky: Sky, cards: Cards) -> None:
@@ -109,7 +127,7 @@ def _write_tables(
         )
         for number, key in enumerate(columns, start=1):
             if (
-                own := name if key in ("REAL", "IMAG") else key
+                own := name if key in ("REAL", "IMAG") else key.replace("BB", "B")
             ) in described and name != "TRANSFER":
                 (heading,) = described[own]
                 table.header[f"NAME{number}"] = header_text(heading.name)
@@ -152,7 +170,10 @@ def _spectra(path: Path, pipeline: Pipeline, sky: Sky, cards: Cards) -> None:
     tables = {
         "SPECTRA": {
             "ELL": ell,
-            **_columns(pipeline, spectra),
+            # A column named B1 is a beam in every file.
+            **{
+                re.sub("^B", "BB", k): v for k, v in _columns(pipeline, spectra).items()
+            },
         },
         "BEAMS": _columns(pipeline, output_beam(pipeline)),
     }

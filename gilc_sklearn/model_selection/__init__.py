@@ -6,15 +6,17 @@ from ._resampling import ResampledSkies
 from ._scorers import SkyScorer
 from ._split import EachSky
 from ._threshold_cv import ThresholdCV
-from ._uncertainty import uncertainty
+from ._uncertainty import ErrorMaps, error_maps, uncertainty
 
 __all__ = [
     "EachSky",
     "ErrorBudget",
+    "ErrorMaps",
     "ResampledSkies",
     "SkyFiles",
     "SkyScorer",
     "ThresholdCV",
     "error_budget",
+    "error_maps",
     "uncertainty",
 ]

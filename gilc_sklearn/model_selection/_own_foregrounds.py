@@ -39,38 +39,29 @@ def _at_signal_power(
     return foreground_weights(replace(found, modes=modes), wiener=True)
 
 
-def _filters(fitted: Fitted, faint: bool) -> list[tuple[float, Weights]]:
-    """Return weights, each with its share of the result."""
+def _filter(fitted: Fitted, faint: bool) -> Weights:
     settings, workers = foreground_settings(fitted), fitted.workers
     covariance = state_of(fitted.step(LocalCovarianceEstimator))
-    if not faint:
-        # With unit gains, since modes that were shrunk would be too easy to find again.
-        subspace = (
-            find_subspace(covariance, settings, workers)
-            if fitted.weights.one_map
-            else state_of(fitted.step(SignalSubspaceRank))
+    if faint:
+        settings = replace(
+            settings, threshold=tuning.FAINT, method="projected", n_modes=None
         )
-        return [(1, foreground_weights(subspace, wiener=False))]
-    settings = replace(
-        settings, threshold=tuning.FAINT, method="projected", n_modes=None
+        return _at_signal_power(covariance, settings, workers)
+    # With unit gains, since modes that were shrunk would be too easy to find again.
+    subspace = (
+        find_subspace(covariance, settings, workers)
+        if fitted.weights.one_map
+        else state_of(fitted.step(SignalSubspaceRank))
     )
-    own = _at_signal_power(covariance, settings, workers)
-    cut = (1 - covariance.frame.mask.least_fraction) / tuning.FULL_CUT
-    if cut >= 1 or not (settings.borrow or settings.prior):
-        return [(1, own)]
-    settings = replace(settings, borrow=False, prior=False)
-    published = _at_signal_power(replace(covariance, narrow=None), settings, workers)
-    share = tuning.PUBLISHED_SHARE * (1 - cut)
-    return [(1 - share, own), (share, published)]
+    return foreground_weights(subspace, wiener=False)
 
 
 def own_foregrounds(fitted: Fitted, X: SkiesLike, faint: bool) -> np.ndarray:
     """Return their a_ℓm, at each channel's own beam."""
-    sky, frame = fitted.one_sky(X), fitted.frame
+    sky = fitted.one_sky(X)
     with quietly():
-        filters = _filters(fitted, faint)
-    alms = np.sum([share * fitted.output(sky, w) for share, w in filters], axis=0)
-    return at_own_beams(frame, alms)
+        weights = _filter(fitted, faint)
+    return at_own_beams(fitted.frame, fitted.output(sky, weights))
 
 
 def at_own_beams(frame: Frame, alms: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """What to publish beside a map: its beam, its E and B, its spectra, and r."""
 
 from ._bandpowers import bandpowers
-from ._beams import local_resolution, output_beam
+from ._beams import confidence_mask, local_resolution, output_beam
 from ._binned import Bandpowers
 from ._spectra import output_alms, power_spectra
 from ._tensor_ratio import TensorRatio, tensor_ratio
@@ -11,6 +11,7 @@ __all__ = [
     "Bandpowers",
     "TensorRatio",
     "bandpowers",
+    "confidence_mask",
     "local_resolution",
     "output_alms",
     "output_beam",

@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 
-from .._checks import check_choice, check_flag, check_integer, check_number, in_unit
+from .._checks import (
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    in_unit,
+    warn,
+)
 from .._estimators.base import preserved_name
 from .._estimators.fitted import Fitted
 from .._masks.apodising import apodised
@@ -138,8 +145,10 @@ def bandpowers(
     """
     outputs = _Outputs(pipeline, maps)
     fitted, frame = outputs.first, outputs.first.frame
-    binning = Bins(bin_members(bins, frame.lmax))
+    binning = Bins(members := bin_members(bins, frame.lmax))
     width = check_number("apodisation", in_unit("apodisation", apodisation, "deg"))
+    if width > 90:
+        raise ValueError(f"apodisation is in degrees, and {width:g} is too wide.")
     n_draws = check_integer("noise_draws", noise_draws, 0)
     tracers = outputs.tracers(check_flag("pixel_window", pixel_window))
     models = own_noise(fitted) if n_draws else []
@@ -155,7 +164,9 @@ def bandpowers(
     is_sharp = np.isin(weights, (0, 1)).all() and not (width or weights.all())
     if check_flag("purify", purify) and is_sharp:
         raise ValueError("purify needs a smooth mask. Set apodisation, such as 10.")
-    weights = apodised(frame.pixels, weights, np.radians(min(width, 180)))
+    weights = apodised(frame.pixels, weights, np.radians(width))
+    if members.sum(axis=1).max() * frame.pixels.mean(weights > 0) < 0.5:
+        warn("The bins are narrower than this mask can resolve. Widen them.")
     cut = CutSky(frame.pixels, weights, frame.lmax, fitted.workers.threads)
     sky = WeightedSky(cut, frame.fields, purify)
 

@@ -102,14 +102,14 @@ def check_options(
     if ell_range is not None:
         if np.shape(ell_range) != (2,):
             raise ValueError(f"ell_range must be (lowest, highest), not {ell_range!r}.")
-        check_integer("The end of ell_range", ell_range[1], ell_range[0] + 1)
-        check_integer("The start of ell_range", ell_range[0], 0)
+        for end in filter(None, ell_range):
+            check_integer("Each end of ell_range", end, 0)
 
 
 def _limits(ell_range: tuple[int, int] | None, beam: np.ndarray) -> tuple[int, int]:
     lit = np.flatnonzero(beam > tuning.FADED * beam.max())
-    low, high = (2, tuning.LAST_TENSOR) if ell_range is None else ell_range
-    return int(max(low, lit[0], 2)), int(min(high, lit[-1]))
+    low, high = (None, None) if ell_range is None else ell_range
+    return int(max(low or 2, lit[0], 2)), int(min(high or tuning.LAST_TENSOR, lit[-1]))
 
 
 def region_for(frame: Frame, needed: int, mask: ArrayLike | None) -> np.ndarray:
@@ -178,8 +178,8 @@ def tensor_ratio(
     >>> from gilc_sklearn.datasets import make_sky
     >>> from gilc_sklearn.results import tensor_ratio
     >>> litebird = Instrument.preset("litebird")
-    >>> maps = make_sky(litebird, 16, fields="EB", r=0.1, random_state=0).total
-    >>> found = tensor_ratio(make_b_mode_ilc(litebird).fit(maps), maps, n_draws=4)
+    >>> maps = make_sky(litebird, 32, fields="EB", r=0.1, random_state=0).total
+    >>> found = tensor_ratio(make_b_mode_ilc(litebird).fit(maps), maps, n_draws=2)
     >>> abs(found.r - 0.1) < 4 * found.sigma
     True
     """
@@ -197,8 +197,13 @@ def tensor_ratio(
     power = BPower.of(fitted.observed(region), first, last)
     if power.ell.size < _LEAST_BINS:
         raise ValueError(
-            f"ℓ = {first} to {last} on this sky gives {power.ell.size} bins, and the "
-            f"fit needs {_LEAST_BINS}. Widen ell_range or the mask, or raise lmax."
+            f"The fit needs {_LEAST_BINS} bins, and this sky has {power.ell.size} from "
+            f"ℓ = {first} up to {last}. Widen ell_range or the mask, or raise lmax."
+        )
+    if (count := power.n_modes.sum()) < tuning.LEAST_TENSOR_MODES:
+        warn(
+            f"Only {count:.0f} modes are used, too few to tell tensors from the "
+            "foregrounds, so r may be far too low. Use more sky, or ℓ up to 60."
         )
     model = BModel(fitted, X, power, seeds)
     if pixel_window is None:
