@@ -1,64 +1,60 @@
-"""Compton y from a ground survey in equatorial CAR and Planck in Galactic HEALPix."""
+"""
+Galaxy clusters from the ground and Planck
+==========================================
+
+A Compton y map of a simulated patch at 1′. The ground survey is in equatorial CAR, and
+Planck's channels are whole-sky HEALPix maps in Galactic coordinates.
+"""
 
 import healpy as hp
+import matplotlib.pyplot as plt
 import numpy as np
-from common import above, options, rms
-from pixell import curvedsky, enmap
+from patch_sky import GROUND, PatchSky
 
-from gilc_sklearn import Instrument, make_ilc, read_mask
-from gilc_sklearn.datasets import make_sky
-from gilc_sklearn.plotting import plot_maps
+from gilc_sklearn import Instrument, make_ilc
 
-args = options(__doc__, nside=128, data=True)
-nside, lmax, fwhm = args.nside, 2 * args.nside, 60 * 128 / args.nside
-planck, ground = Instrument.preset("planck_bluebook"), Instrument.preset("so_lat")
-both = Instrument(
-    *(
-        np.concatenate([getattr(i, key) for i in (planck, ground)])
-        for key in ("frequencies", "beams", "depths")
-    )
+NSIDE, FWHM = 512, 4
+planck = Instrument(
+    [100, 143, 217, 353], [10, 7.1, 5, 5], [68, 43, 65, 200], ell_ranges=(0, 2 * NSIDE)
 )
-sky = make_sky(both, nside, random_state=0)
+sky = PatchSky(width=6, height=6, arcmin=1)
+ground = sky.observed(GROUND)
 
-# The ground sees the same sky in celestial coordinates, where it has hits.
-shape, wcs = enmap.band_geometry(np.radians([-80, 30]), res=np.pi / (4 * nside))
-hits = read_mask(args.data / "simons/sat_hits_128.fits")
-dec, ra = enmap.posmap(shape, wcs)
-footprint = hits[hp.ang2pix(128, np.pi / 2 - dec, ra)] > 0.1 * hits.max()
-pixel_width = np.degrees(np.sqrt(enmap.pixsizemap(shape, wcs))) * 60
-rng, car_maps = np.random.default_rng(0), []
-for signal, depth in zip((sky.total - sky.noise)[9:], ground.depths, strict=True):
-    alm = hp.Rotator(coord="GC").rotate_alm(hp.map2alm(signal, lmax, iter=5))
-    values = curvedsky.alm2map(alm, enmap.empty(shape, wcs))
-    values += depth / pixel_width * rng.normal(size=shape)
-    values[~footprint] = np.nan
-    car_maps.append(values)
+# %%
+# Planck sees the same sky. Beyond the patch, this simulation gives it only noise.
 
-settings = {
-    "preserve": "sz",
-    "adaptive": True,
-    "lmax": lmax,
-    "output_fwhm": fwhm,
-    "rotate_to": "G",
-    "output_pixels": nside,
-    "pixel_windows": False,  # these maps were sampled, not averaged
-}
-joint = make_ilc(both, footprints="each", coordinates=["G"] * 9 + ["C"] * 6, **settings)
-y_maps = {
-    "Planck": make_ilc(planck, coordinates="G", **settings).fit_transform(
-        sky.total[:9]
-    ),
-    "Ground": make_ilc(ground, **settings).fit_transform(car_maps),
-    "Both": joint.fit_transform([*sky.total[:9], *car_maps]),
-}
+lon, lat = hp.pix2ang(NSIDE, np.arange(12 * NSIDE**2), lonlat=True)
+ra, dec = hp.Rotator(coord="GC")(lon, lat, lonlat=True)
+near = (np.abs(dec + 40) < 4) & (np.abs(ra) < 6)
+rng, satellite = np.random.default_rng(1), []
+for maps, depth in zip(sky.observed(planck, noisy=False), planck.depths, strict=True):
+    values = depth / hp.nside2resol(NSIDE, arcmin=True) * rng.normal(size=near.size)
+    values[near] += maps.at(np.radians([dec[near], ra[near]]), border="reflect")
+    satellite.append(values)
 
-width = np.radians(np.sqrt(fwhm**2 - planck.beams[3] ** 2) / 60)
-truth = hp.smoothing(sky.sz[3] / planck.response("sz")[3], width, lmax=lmax)
-inside, high = np.isfinite(y_maps["Ground"]), above(20, nside)
-errors = {name: 1e6 * (y_map - truth) for name, y_map in y_maps.items()}
-for name, error in errors.items():
-    within, beyond = rms(error, inside & high), rms(error, ~inside & high)
-    print(f"{name}: error {within:.3f} inside, {beyond:.3f} outside, in 1e-6")
-plot_maps(errors, unit="error in y, 1e-6", limits=dict.fromkeys(errors, 1.5)).savefig(
-    args.output / "ground_and_planck.png"
+# %%
+# ``output_pixels`` names the patch, and only the sky around it is worked on.
+
+pipe = make_ilc(
+    GROUND + planck,
+    preserve="sz",
+    lmax=6000,
+    output_fwhm=FWHM,
+    coordinates=["C"] * 4 + ["G"] * 4,
+    rotate_to="C",
+    output_pixels=ground[0],
+    pixel_windows=False,  # these maps were sampled, not averaged
+    n_jobs=-1,
 )
+y = pipe.fit_transform([*ground, *satellite])
+truth = sky.smoothed(sky.y, FWHM)
+print(f"rms error of y: {np.std(y - truth):.1e}; brightest cluster: {truth.max():.1e}")
+
+figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
+panels = {"145 GHz": ground[1], "Recovered y": 1e6 * y, "True y": 1e6 * truth}
+for ax, (title, values) in zip(axes, panels.items(), strict=True):
+    style = {"vmin": -10, "vmax": 40} if "y" in title else {"cmap": "coolwarm"}
+    image = ax.imshow(values, origin="lower", extent=(3, -3, -3, 3), **style)
+    figure.colorbar(image, label="10⁻⁶" if "y" in title else "µK")
+    ax.set(title=title, xlabel="degrees")
+plt.show()

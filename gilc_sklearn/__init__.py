@@ -20,6 +20,7 @@ from ._runs.jobs import load_run
 from ._runs.outputs import write_sky
 from ._saving.archive import load_pipeline, save_pipeline
 from ._skies import Sky
+from ._tiles.running import separate_in_tiles
 from ._version import __version__ as __version__
 from .model_selection import EachSky
 from .noise._files import read_variance
@@ -49,6 +50,7 @@ __all__ = [
     "read_sky",
     "read_variance",
     "save_pipeline",
+    "separate_in_tiles",
     "source_mask",
     "write_sky",
 ]

@@ -70,9 +70,18 @@ REFITS = 4  # paired skies, whose difference scatters little
 # Channels with different footprints.
 COVERED = 0.9  # of a cell, for a channel to count there; so small holes cost nothing
 CELL_DEGREES = 4  # how closely the sets of channels follow the footprints
+LEAST_ROWS = 16  # of those cells, across a patch and its margins
 LEAST_SET_MODES = 10  # for each channel of a set, or its weights would fit chance
 # In radians. Just under π a window is flat to 2e-4, yet keeps the nodes that sets need.
 WHOLE_SKY_SIGMA = 3.1
+
+# Patches and tiles.
+PATCH_MODES = 50  # for each channel, below the first peak; fewer would fit chance
+TILE_DEGREES, TILE_PIXELS = 20, 1800  # the most along a side: about 1 GB for a few maps
+OVERLAP, BLEND = 3, 0.5  # degrees beyond a tile's side: what it reads, what it writes
+# A band is left to the tiles from this ℓ times the overlap, where its needlets have
+# faded within that distance, and if its window's σ is at most this share of it.
+TILED_REACH, TILED_WINDOW = 30, 0.7
 
 # Filtered channels.
 FILLED = 0.5  # T_ℓ is made up to this, so that undoing it at most doubles the noise
@@ -81,9 +90,7 @@ LOWEST_KNEE = 16  # in polarisation, of a filter that gets a band of its own bel
 MOST_SHARPENING = 2  # of a beam, to predict a sharper channel; more would add noise
 CMB_GHZ = (20, 300)  # outside these, a channel is a poor witness of the CMB
 
-STEADYING = (
-    2.5  # times a narrow window, in which a few noise realisations would scatter
-)
+STEADYING = 2.5  # times a narrow window, in which a few noise draws would scatter
 
 # Resampled skies, which stand in for the true one in error maps.
 FAINT = 1.2  # times the noise; lower, and chance modes make the sky too hard

@@ -17,6 +17,7 @@ from ._estimators.base import state_of
 from ._estimators.needlet_transform import NeedletTransform
 from ._estimators.pipeline import find_step
 from ._estimators.subspace_rank import SignalSubspaceRank
+from ._pixels import Wedge
 from ._skies.maps import Placement
 from ._weights.plan import threshold_value
 from .model_selection import ErrorBudget, ThresholdCV
@@ -61,6 +62,11 @@ def _project(values: ArrayLike, nest: bool, patch: Patch | None) -> np.ndarray:
     from healpy import projector, vec2ang
 
     found = Placement(nest).place(values, "Each map")
+    if patch is None and isinstance(found.pixels, Wedge):  # a speck on the whole sky
+        rows, columns = found.pixels.rows, found.pixels.columns
+        image = found.pixels.from_rings(found.rings()).reshape(rows[2], columns[2])
+        step = -(-max(image.shape) // 900)
+        return np.ma.masked_invalid(image[:: -step * rows[1], :: -step * columns[1]])
     if patch is None:
         view = projector.MollweideProj(xsize=900)
     else:

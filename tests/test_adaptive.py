@@ -25,6 +25,7 @@ from sklearn.model_selection import GridSearchCV
 
 from gilc_sklearn import EachSky, Instrument, make_gilc, make_ilc
 from gilc_sklearn._algebra.borrowing import blend, prior_evidence, signal_modes
+from gilc_sklearn._sphere.grids import WHOLE
 from gilc_sklearn._sphere.tiling import Tiling
 from gilc_sklearn.datasets import SimulatedSkies, cib_spectrum, make_sky
 from gilc_sklearn.model_selection import error_budget
@@ -96,7 +97,7 @@ def test_nodes_are_interpolated_where_they_lie():
         theta = tiling.node_colatitudes()[:, None]
         return np.sin(theta) * np.cos(phi - 1) + np.cos(theta)
 
-    wide, narrow = (Tiling.for_window(64, sigma) for sigma in (0.2, 0.07))
+    wide, narrow = (Tiling.for_window(64, sigma, WHOLE) for sigma in (0.2, 0.07))
     assert_allclose(wide.at_nodes_of(narrow, field(wide)), field(narrow), atol=0.008)
 
 

@@ -32,7 +32,7 @@ from gilc_sklearn._estimators.base import state_of
 from gilc_sklearn._needlets.splitting import SplitSky
 from gilc_sklearn._needlets.synthesis import weighted_alms
 from gilc_sklearn._parallel import Workers
-from gilc_sklearn._sphere import harmonics
+from gilc_sklearn._sphere.grids import Grid
 from gilc_sklearn._sphere.windows import default_peaks, needlet_windows
 from gilc_sklearn.datasets import make_sky
 
@@ -199,10 +199,8 @@ def test_weighting_acts_on_the_covariance_as_a_filter_would():
 
 
 def test_grids_are_made_once_and_no_reuse_changes_a_result(sky, fitted, monkeypatch):
-    made, synthesise = [], harmonics.synthesise_grid
-    monkeypatch.setattr(
-        harmonics, "synthesise_grid", lambda *a: made.append(1) or synthesise(*a)
-    )
+    made, synthesise = [], Grid.fill
+    monkeypatch.setattr(Grid, "fill", lambda *a: made.append(1) or synthesise(*a))
     pipeline = clone(fitted)
     plain = pipeline[0].fit_transform(sky.total)
     before = joblib.hash(plain)

@@ -15,7 +15,8 @@ from gilc_sklearn._masks.mask import Mask
 from gilc_sklearn._needlets import memory
 from gilc_sklearn._parallel import Workers
 from gilc_sklearn._pixels import Healpix, depth
-from gilc_sklearn._sphere import harmonics, tiling
+from gilc_sklearn._sphere import tiling
+from gilc_sklearn._sphere.grids import WHOLE, Grid
 from gilc_sklearn.datasets import cmb_spectrum, make_sky
 
 
@@ -26,13 +27,13 @@ def cap(nside, z=0.8):
 @pytest.fixture
 def grids_made(monkeypatch):
     """Record the lmax and the number of rings of each grid."""
-    made, synthesise = [], harmonics.synthesise_grid
+    made, synthesise = [], Grid.fill
 
     def watched(grid, alm, lmax, threads, chosen):
         made.append((lmax, grid.shape[1] if chosen is None else chosen.sum()))
         synthesise(grid, alm, lmax, threads, chosen)
 
-    monkeypatch.setattr(harmonics, "synthesise_grid", watched)
+    monkeypatch.setattr(Grid, "fill", watched)
     return made
 
 
@@ -50,7 +51,7 @@ def test_skipping_empty_rings_hardly_changes_a_patch(monkeypatch, grids_made):
 def test_a_mask_is_sampled_at_each_point_of_a_grid():
     weights = above(20, 32) * np.where(cap(32), 0.5, 1)
     weights[hp.query_disc(32, (1, 0, -1), 0.2)] = 0
-    cells = tiling.Tiling.for_window(64, 0.3)
+    cells = tiling.Tiling.for_window(64, 0.3, WHOLE)
     (found,) = Mask(Healpix(32), weights).on_grids({0: cells}, Workers()).values()
     theta = np.arccos(np.polynomial.legendre.leggauss(65)[0][::-1])
     # Just east of each point, since some lie on a pixel's border.

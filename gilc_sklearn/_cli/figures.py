@@ -66,13 +66,14 @@ def _noise_spectra(pipeline: Pipeline) -> np.ndarray | None:
     maps = drawn(models, frame, np.random.default_rng(0))
     sky = [p.from_rings(m) for p, m in zip(frame.layout.pixels, maps, strict=True)]
     alms = analyse_sky(frame, sky, workers_of(pipeline["needlets"]))
-    return harmonics.power_spectrum(alms, frame.lmax) / frame.mask.sky_fraction
+    return harmonics.power_spectrum(alms, frame.lmax) / frame.mask.power_share
 
 
 def _plot_spectra(ax: Axes, curves: dict[str, np.ndarray], title: str) -> None:
     for label, spectrum in curves.items():
-        ell = np.arange(2, spectrum.size)
-        power = ell * (ell + 1) * spectrum[2:] / (2 * np.pi)
+        # A bright source rings at the band limit, far beyond any mask.
+        ell = np.arange(2, spectrum.size - spectrum.size // 20)
+        power = ell * (ell + 1) * spectrum[ell] / (2 * np.pi)
         ax.loglog(ell, np.where(power > 0, power, np.nan), label=label, linewidth=1)
     # Every curve is on the axes, down to well below its own peak.
     peaks = [

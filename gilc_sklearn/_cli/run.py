@@ -15,6 +15,7 @@ from .._runs.run_ratio import RatioJob, summary, write_ratio
 from .._saving.archive import write_pipeline
 from ..model_selection import error_maps
 from .report import Results, render_report
+from .tiled import run_tiled
 
 _B_MODES = "b_mode_cmb"
 _OPTIONAL = (
@@ -72,7 +73,10 @@ def run(args: Namespace, warnings: list[str]) -> None:
     )
     stale = _stale(folder, names, spec, args.overwrite)
 
-    job = prepare(spec, not args.quiet)
+    job = prepare(spec, not args.quiet, may_tile=True)
+    if job.is_tiled:
+        run_tiled(job, spec, folder, args)
+        return
     sky, ratio_job, ratio = job.sky, None, None
     if spec.tensor_ratio is not None:
         ratio_job = RatioJob.beside(job.pipeline, sky, spec.tensor_ratio)

@@ -14,7 +14,6 @@ from scipy import sparse
 from .. import _tuning as tuning
 from .._masks.mask import Mask
 from .._needlets.bands import Bands
-from .._pixels import Healpix
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
 
@@ -65,7 +64,10 @@ def _spread(sums: np.ndarray) -> np.ndarray:
 
 def refined(tiling: Tiling) -> Tiling:
     """Return cells small enough to follow a footprint, under the same window."""
-    fine = Tiling.for_window(tiling.lmax, np.radians(tuning.CELL_DEGREES), coarse=True)
+    cell = min(
+        np.radians(tuning.CELL_DEGREES), tiling.sector.height / tuning.LEAST_ROWS
+    )
+    fine = tiling.with_window(cell, coarse=True)
     return (
         tiling
         if tiling.n_rows >= fine.n_rows
@@ -77,7 +79,7 @@ def channel_sets(mask: Mask, bands: Bands, band: int, tiling: Tiling) -> Sets | 
     """Return None if every node can use all the band's channels."""
     if not mask.footprints:
         return None
-    grid = Healpix.resolving(4 * tiling.n_rows)
+    grid = mask.pixels.scratch(4 * tiling.detail)
     maps = mask.coverages(grid, bands.channels(band))
     sums = tiling.sum_points(*grid.angles(), maps)  # the union first
     nodes = _spread(tiling.around_nodes(sums))
@@ -86,7 +88,8 @@ def channel_sets(mask: Mask, bands: Bands, band: int, tiling: Tiling) -> Sets | 
     wanted = shares >= np.minimum(tuning.COVERED, shares.max(axis=-1, keepdims=True))
     if wanted.all():
         return None
-    areas, totals = sums[..., 0] / grid.n_pix, sums[..., 1:].sum(axis=(0, 1))
+    size = np.mean(grid.areas()) / (4 * np.pi)
+    areas, totals = sums[..., 0] * size, sums[..., 1:].sum(axis=(0, 1))
     n_modes = bands.n_modes(band)
     candidates, of_node = np.unique(
         wanted.reshape(-1, totals.size), axis=0, return_inverse=True
@@ -107,13 +110,11 @@ def means_by_set(
     tiling: Tiling, sets: Sets, sums: np.ndarray, areas: np.ndarray
 ) -> np.ndarray:
     """Take (row, column, k) sums to local means, over the cells of each set."""
-    coarse = Tiling.for_window(tiling.lmax, tiling.sigma, coarse=True)
+    coarse = tiling.with_window(tiling.sigma, coarse=True)
     coarse = tiling if coarse.n_rows >= tiling.n_rows or tiling.hole else coarse
-    turns = (np.arange(tiling.n_columns) + 0.5) / tiling.n_columns
-    theta, phi = np.broadcast_arrays(
-        tiling.cell_colatitudes()[:, None], 2 * np.pi * turns
-    )
-    parents = coarse.cells_at(theta.ravel(), phi.ravel() - np.pi / tiling.n_phi)
+    middles = tiling.node_angles()[1] + tiling.sector.turn / (2 * tiling.n_columns)
+    theta, phi = np.broadcast_arrays(tiling.cell_colatitudes()[:, None], middles)
+    parents = coarse.cells_at(theta.ravel(), phi.ravel())
     shape = coarse.n_rows, coarse.n_columns
     gather = sparse.csr_array(
         (np.ones(parents.size), (parents, np.arange(parents.size))),

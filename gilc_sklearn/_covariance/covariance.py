@@ -13,6 +13,7 @@ from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._parallel import Workers
 from .._sphere import harmonics
+from .._sphere.grids import WHOLE
 from .._sphere.tiling import Tiling
 from .channel_sets import Sets, channel_sets, hidden_from, refined
 from .pooling import Pool, local_covariances
@@ -111,7 +112,7 @@ def measure_covariance(
     narrow = Pool(frame.mask, plans[1], workers, sets if plans[1] else {}, shared)
     weighted, large_scales = frame.splitter(emphasis), None
     for sky in skies:
-        if large_scales is None:
+        if large_scales is None and frame.pixels.sector == WHOLE:
             lowest = frame.beams.to_working()[0, :, : tuning.LAST_CHECKED + 1]
             large_scales = harmonics.filtered(sky.alms[0], frame.lmax, lowest)
         if frame.layout.cmb_dipole:

@@ -1,7 +1,7 @@
 """Maps of labels: making them from a tracer, and laying them on the bands' grids."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._needlets.frame import Frame
 from .._pixels import Healpix, Pixelisation
 from .._pixels.labelled import label_of
 from .._skies.maps import Placement, is_several
-from .._sphere.harmonics import fast_length, grid_rings
+from .._sphere.grids import Grid
 from .._sphere.regions import Regions
 from .._sphere.tiling import Tiling
 
@@ -61,7 +61,7 @@ def equal_area_regions(tracer: ArrayLike, n_regions: int) -> np.ndarray:
     return pixels.shaped(labels, given.coordinates)
 
 
-def _nearest_known(labels: np.ndarray, lmax: int) -> np.ndarray:
+def _nearest_known(labels: np.ndarray, grid: Grid) -> np.ndarray:
     """Give each point of a grid that has no region that of the nearest which has."""
     known = labels >= 0
     if known.all() or not known.any():
@@ -69,7 +69,7 @@ def _nearest_known(labels: np.ndarray, lmax: int) -> np.ndarray:
 
     def directions(chosen: np.ndarray) -> np.ndarray:
         ring, step = np.nonzero(chosen)
-        theta, phi = grid_rings(lmax)[0][ring], 2 * np.pi * step / labels.shape[1]
+        theta, phi = grid.theta[ring], grid.phi[step]
         across = np.sin(theta)
         return np.column_stack(
             [across * np.cos(phi), across * np.sin(phi), np.cos(theta)]
@@ -91,14 +91,14 @@ class Labelling:
     def on_grid(self, frame: Frame, band: int) -> Regions:
         # Twice the band's own grid keeps the steps in the weights from aliasing.
         lmax = min(2 * (frame.bands.window(band).size - 1), 3 * frame.lmax // 2)
-        n_phi = fast_length(2 * lmax + 1)
-        labels = Tiling(lmax, 0.0, 1, 1, n_phi).sample(
+        whole = Tiling.for_window(lmax, 0, frame.pixels.sector)
+        labels = whole.sample(
             lambda theta, phi: self.columns[self.pixels.pixels_at(theta, phi)]
         )
-        labels = _nearest_known(labels, lmax).astype(
+        labels = _nearest_known(labels, whole.grid).astype(
             np.min_scalar_type(self.names.size)
         )
-        return Regions(lmax, 0.0, 1, self.names.size, n_phi, labels)
+        return Regions(**vars(replace(whole, n_columns=self.names.size)), labels=labels)
 
 
 def _labelling(given: ArrayLike, frame: Frame) -> Labelling:

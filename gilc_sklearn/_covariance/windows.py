@@ -46,7 +46,7 @@ def window_width(
 def tiling_for(frame: Frame, band: int, sigma: float, coarse: bool = False) -> Tiling:
     # Beyond σ = π the window varies by less than 2e-4 over the sphere.
     lmax = frame.bands.window(band).size - 1
-    return Tiling.for_window(lmax, sigma if sigma < np.pi else 0, coarse)
+    return Tiling.for_window(lmax, sigma * (sigma < np.pi), frame.pixels.sector, coarse)
 
 
 def _with_hole(frame: Frame, band: int, tiling: Tiling) -> Tiling:
@@ -55,7 +55,7 @@ def _with_hole(frame: Frame, band: int, tiling: Tiling) -> Tiling:
         return tiling
     # A band of N modes has a mean ℓ of about √N or more.
     margin = tuning.DONUT_MARGIN / np.sqrt(frame.modes(band))
-    hole = min(np.pi / tiling.n_rows + margin, tuning.WIDEST_HOLE * tiling.sigma, 1.5)
+    hole = min(tiling.cell + margin, tuning.WIDEST_HOLE * tiling.sigma, 1.5)
     return replace(tiling, hole=float(hole))
 
 
@@ -122,7 +122,9 @@ def run_memory(
 def check_room(
     frame: Frame, plans: Iterable[dict[int, Tiling]], itemsize: int, threads: int
 ) -> None:
-    held = 8 * frame.n_channels * len(frame.fields) * frame.lmax**2  # a_ℓm, perhaps
+    held = (
+        16 * frame.n_channels * len(frame.fields) * frame.n_coefficients
+    )  # a_ℓm, perhaps
     check_memory(
         run_memory(frame, plans, itemsize, threads) - held,
         "Solving for the weights in windows this small",

@@ -72,7 +72,7 @@ class Coefficients:
         """Return a copy whose sky, if there is only one, can hold on to its grids."""
         if isinstance(self.source, Skies):
             return self
-        alms = self.alms().swapaxes(0, 1)
+        alms = self.held()
         return replace(self, source=SplitSky(self.frame.splitter(), alms, self.dtype))
 
     def holds_grids(self, tilings: dict[int, Tiling]) -> bool:
@@ -80,11 +80,15 @@ class Coefficients:
         sky = self.source
         return isinstance(sky, SplitSky) and len(sky.batches(tilings)) == 1
 
+    def held(self, sky: int = 0) -> np.ndarray:
+        """Return a sky's a_ℓm as they are worked on: (field, channel, coefficient)."""
+        if isinstance(self.source, Skies):
+            return alms_of(self.frame, self.source, sky, Workers())
+        return list(self.each(Workers()))[sky].alms
+
     def alms(self, sky: int = 0) -> np.ndarray:
         """Return a sky's a_ℓm as (channel, field, coefficient), at its own beams."""
-        if isinstance(self.source, Skies):
-            return alms_of(self.frame, self.source, sky, Workers()).swapaxes(0, 1)
-        return list(self.each(Workers()))[sky].alms.swapaxes(0, 1)
+        return self.frame.with_every_order(self.held(sky)).swapaxes(0, 1)
 
     def to_maps(
         self,

@@ -121,9 +121,7 @@ class LocalCovarianceEstimator(Step[Covariance]):
         frame, workers = X.frame, workers_of(self)
         (kind, tilings, emphasis), noise = plan(self, frame, X.n_skies, X.dtype), None
         if self.splits is not None:
-            noise = half_difference(
-                frame, X.alms().swapaxes(0, 1), self.splits, workers
-            )
+            noise = half_difference(frame, X.held(), self.splits, workers)
         self._keep(
             measure_covariance(
                 frame,

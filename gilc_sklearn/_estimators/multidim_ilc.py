@@ -60,7 +60,7 @@ class MultiDimILC(WeightingStep):
                 "MultiDimILC needs a subspace. Put it after SignalSubspaceRank."
             )
         if y is not None:
-            check_truth(y, input_shape(X))
+            check_truth(y, input_shape(X, y))
         wiener = is_wiener(self.gain, subspace.noise_spectra is not None)
         self._keep(foreground_weights(subspace, wiener))
         return self

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .. import _tuning as tuning
 from .._checks import check_choice, check_flag, check_integer, check_number, in_unit
 from .._diagnostics.calibration import band_responses, calibrated
 from .._diagnostics.input_checks import (
@@ -31,8 +32,9 @@ from .._skies import SPLIT_HINT, STOKES, Labels, Skies, SkiesLike, shape_of
 from .._skies.labels import check_labels
 from .._skies.layout import Layout
 from .._skies.maps import Placement
-from .._skies.placing import place_channels, place_output
+from .._skies.placing import place_channels, place_output, settle_sector
 from .._sphere import harmonics
+from .._sphere.grids import WHOLE
 from .._sphere.windows import usual_first_peak
 from .._typing import Numbers, PerChannel
 from .base import Step, read_only, state_of, workers_of
@@ -65,7 +67,8 @@ class NeedletTransform(Step[Frame]):
         The multipole at which each band peaks. ``[0]`` is a single band. The default
         is 0, 64, 256, then steps of about √2 up to `lmax`, one of which falls where
         the widest beam ends, and one at each end of the instrument's `ell_ranges`.
-        With a fifth of the sky masked, 128 replaces 64.
+        With a fifth of the sky masked, 128 replaces 64. A small patch drops the peaks
+        below which it has too few modes.
     first_peak : int or sequence of int, optional
         One peak or several in place of that 64 or 128, with or without a mask. None
         above 128 is used, and none close to `lmax`.
@@ -259,6 +262,7 @@ class NeedletTransform(Step[Frame]):
             self.output_pixels, skies, labels, self.nest, each
         )
         lmax = self._lmax(min(finest(skies.pixels), output, key=lambda p: p.usual_lmax))
+        output, sources = settle_sector(skies, output, lmax)
         mixed = len({(type(p), p.n_given < p.n_pix) for p in skies.pixels}) > 1
         masked, itemsize = self.mask is not None or each, skies.dtype.itemsize
         filters = (*instrument.transfers, *instrument.mode_cuts) if instrument else ()
@@ -276,10 +280,10 @@ class NeedletTransform(Step[Frame]):
             f"An output at {output}",
             "Give output_pixels fewer pixels.",
         )
-        layout = self._layout(skies, output, lmax)
+        layout = replace(self._layout(skies, output, lmax), sources=sources)
         mask, region = self._masks(skies, layout, labels, each)
         beams, bands = self._bands(layout, lmax, mask)
-        if not layout.remove_dipole and fields != "EB":
+        if not layout.remove_dipole and fields != "EB" and output.sector == WHOLE:
             response = None if instrument is None else instrument.response("cmb")
             if beams.filtering:
                 response = response * beams.filtering.keeps_dipole()
@@ -323,18 +327,15 @@ class NeedletTransform(Step[Frame]):
         fwhm = in_unit("output_fwhm", self.output_fwhm, "arcmin")
         beams = fitted_beams(
             self.instrument,
-            layout.pixels,
+            layout.given,
             layout.output,
             layout.fields,
             lmax,
             check_flag("pixel_windows", self.pixel_windows),
             None if fwhm is None else check_number("output_fwhm", fwhm),
         )
-        first = [usual_first_peak(mask.least_fraction)]
-        if (given := self.first_peak) is not None:
-            listed = np.ravel(np.array(given, object)).tolist() or [given]
-            first = sorted({check_integer("first_peak", peak, 1) for peak in listed})
-        windows = fitted_windows(beams, self.windows, self.ell_peaks, first)
+        patch = None if layout.output.sector == WHOLE else mask.sky_fraction
+        windows = windows_for(self, beams, mask.least_fraction, patch)
         return beams, Bands.resolved_by(beams, windows)
 
     def _layout(self, skies: Skies, output: Pixelisation, lmax: int) -> Layout:
@@ -452,3 +453,16 @@ def planned(
 ) -> Planned:
     """Return the bands and the mask that a fit would choose, with no transform."""
     return X if isinstance(X, Planned) else step._plan(X, y)  # noqa: SLF001
+
+
+def windows_for(
+    step: NeedletTransform, beams: Beams, least_fraction: float, patch: float | None
+) -> np.ndarray:
+    """Return h_ℓ. `patch` is the sky fraction, if the maps lie on a wedge."""
+    first = [usual_first_peak(least_fraction)]
+    if (given := step.first_peak) is not None:
+        listed = np.ravel(np.array(given, object)).tolist() or [given]
+        first = sorted({check_integer("first_peak", peak, 1) for peak in listed})
+    # A share f of the sky has f·ℓ² modes below ℓ.
+    lowest = np.sqrt(tuning.PATCH_MODES * len(beams.own) / patch) if patch else 0
+    return fitted_windows(beams, step.windows, step.ell_peaks, first, lowest)

@@ -22,11 +22,14 @@ def _size(pixels: Pixelisation) -> int:
     return harmonics.n_coefficients(pixels.safe_lmax) if is_harmonic else pixels.n_given
 
 
-def input_shape(coefficients: Coefficients) -> tuple[int, ...]:
+def input_shape(coefficients: Coefficients, y: SkiesLike) -> tuple[int, ...]:
     frame = coefficients.frame
     skies = () if coefficients.single else (coefficients.n_skies,)
     stokes = () if frame.fields == "T" else (len(frame.fields),)
-    return (*skies, frame.n_channels, *stokes, max(map(_size, frame.layout.pixels)))
+    size = max(map(_size, frame.layout.pixels))
+    if frame.layout.sources:  # y may be in those pixels or the wedge's
+        size = shape_of(y)[-1]
+    return (*skies, frame.n_channels, *stokes, size)
 
 
 def required(y: SkiesLike | None) -> SkiesLike:
@@ -80,13 +83,13 @@ def each_truth(
     frame = weights.frame
     axis = int(not coefficients.single) if weights.one_map else None
     y = required(y)
-    if not check_truth(y, input_shape(coefficients), axis):
+    if not check_truth(y, input_shape(coefficients, y), axis):
         for alms in each_alms(frame, frame.view(y, "y"), workers):
             yield as_output(weights, alms)
         return
     for truth in [np.asanyarray(y)] if coefficients.single else y:
         skies = Skies([truth], frame.fields, "y", frame.layout.nest)
-        if skies.pixels != (frame.pixels,):
+        if skies.pixels[0].as_given != frame.pixels.as_given:
             raise ValueError(
                 f"y has {describe(skies.pixels)}, but the output has {frame.pixels}."
             )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import warn
 from .._limits import MAX_CHANNELS, check_memory
-from .._pixels import Car
+from .._pixels import Car, laid_out
 from .._pixels.wcs import Wcs, in_degrees, system_of
 from .._typing import Key, StrPath
 from .fits_file import Hdus, Table, check_stated_size, table_data
@@ -59,10 +59,11 @@ class CarImage(MapFile):
             )
         whole = _wcs_of(path, image)
         self._wcs = whole.sub([1, 2])
-        self.pixels = Car.of(image.shape, self._wcs, str(path))
+        self.pixels = laid_out(Car.of(image.shape, self._wcs, str(path)))
         self.names = [self.keyword(f"NAME{n + 1}") or f"PLANE{n}" for n in range(count)]
         self._ghz: list[float] | None = None
         self._has_stokes_axis = False
+        self._part: tuple[range, range] | None = None
         if planes:
             self._read_axes(whole, np.indices(planes).reshape(len(planes), -1)[::-1])
         # Known to be I, Q and U, three planes must not pass for three channels.
@@ -119,6 +120,9 @@ class CarImage(MapFile):
     def is_compact(self, column: int) -> bool:
         return self.keyword("BITPIX") == "-32"
 
+    def crop(self, rows: range, columns: range) -> None:
+        self._part = rows, columns
+
     def read(
         self,
         column: int,
@@ -126,6 +130,16 @@ class CarImage(MapFile):
         dtype: np.dtype,
         blank: float | None = None,
     ) -> np.ndarray:
+        if self._part:
+            (rows, columns), shape = self._part, self._table.shape
+            wraps = columns.start < 0 or columns.stop > shape[-1]
+            part = self._table.section[
+                *map(int, np.unravel_index(column, shape[:-2]) if shape[:-2] else ()),
+                rows.start : rows.stop,
+                slice(None) if wraps else slice(columns.start, columns.stop),
+            ]
+            part = part.take(columns, axis=1, mode="wrap") if wraps else part
+            return self._marked(part.ravel(), dtype, blank, *self._scaling)
         size = self.pixels.n_given * (8 * len(self.names) + 2 * dtype.itemsize)
         check_memory(
             size, f"Reading {self.path}, a {self.pixels},", "Downgrade it first."

@@ -47,9 +47,12 @@ def _outside_discs(
         across = np.maximum(np.sin(theta[near]) * np.sin(colatitude), 1e-300)
         cosine = (np.cos(radius) - np.cos(theta[near]) * np.cos(colatitude)) / across
         half = np.arccos(np.clip(cosine, -1, 1))
-        low, high = (phi[near] - phi0 + [-half, half]) * length / (2 * np.pi)
+        east = (phi[near] - phi0 + half) % (2 * np.pi) - half  # on or just west of it
+        low, high = (east + np.array([-half, half])) * length / pixels.sector.turn
+        if pixels.sector.fold > 1:  # the ring is a part of the circle
+            low, high = low.clip(0, length), high.clip(-1, length - 1)
         first = np.ceil(low).astype(int)
-        counts = np.floor(high).astype(int) + 1 - first
+        counts = (np.floor(high).astype(int) + 1 - first).clip(0)
         steps = np.arange(counts.sum()) + np.repeat(
             first - counts.cumsum() + counts, counts
         )

@@ -131,6 +131,10 @@ class MapFile(ABC):
         unit = stated[2] or self.keyword("UNITFREQ").lower() or "ghz"
         return float(stated[1]) * _GHZ[unit] if unit in _GHZ else None
 
+    def crop(self, rows: range, columns: range) -> None:
+        """Read only this part of an image from now on."""
+        raise NotImplementedError
+
     def _marked(
         self,
         stored: np.ndarray,

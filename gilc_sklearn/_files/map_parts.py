@@ -88,6 +88,10 @@ class Gathered(MapFile):
     def is_nested(self, ordering: str | None) -> bool:
         return max(table.is_nested(ordering) for table, _ in self._parts)
 
+    def crop(self, rows: range, columns: range) -> None:
+        for table, _ in self._parts:
+            table.crop(rows, columns)
+
     def is_compact(self, column: int) -> bool:
         table, index = self._parts[column]
         return table.is_compact(index)
@@ -117,6 +121,9 @@ class Unweighted(Gathered):
         self._weights = Gathered(
             [*maps.values(), *(weights[k] for k in needed)], [*maps, *needed]
         )
+
+    def crop(self, rows: range, columns: range) -> None:
+        self._weights.crop(rows, columns)
 
     def read(
         self,

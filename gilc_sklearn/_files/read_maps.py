@@ -86,6 +86,7 @@ class Source:
     label: Label
     unit: str  # the file's, as settled
     blank: float | None
+    part: tuple[range, range] | None = None  # rows and columns, which `pixels` then are
 
 
 @dataclass(frozen=True)
@@ -232,6 +233,8 @@ def load_sky(sources: list[Source], coordinates: str | None) -> Sky:
         with open_maps(*place, "IQU"[-n_stokes:] if n_stokes > 1 else "I") as table:
             for channel, source in enumerate(sources):
                 if (source.path, source.hdu) == place:
+                    if source.part:
+                        table.crop(*source.part)
                     stokes = np.array(
                         [
                             table.read(c, source.ordering, dtype, source.blank)

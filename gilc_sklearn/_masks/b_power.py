@@ -55,7 +55,7 @@ class BPower:
             averages,
             np.vstack([low, sky.response("BB", averages)["BB"]]),
             np.r_[
-                counts, sizes * share**2 / sky.mean(sky.grid**4)
+                counts, sizes / sky.fold * share**2 / sky.mean(sky.grid**4)
             ],  # Hivon et al. 2002
             np.r_[members @ modes.scales, share * averages @ ell],
         )

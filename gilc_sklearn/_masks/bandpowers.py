@@ -11,6 +11,7 @@ import numpy as np
 
 from .._sphere import harmonics
 from .._sphere.coupling import coupling
+from .._sphere.grids import Grid
 from .spectra import CutSky
 
 # What a masked pair of fields takes from each true pair, as signs on the couplings.
@@ -20,28 +21,26 @@ Response = dict[str, np.ndarray]
 class WeightedSky:
     def __init__(self, sky: CutSky, fields: str, pure: bool) -> None:
         self.lmax, self.fields, self._threads = sky.lmax, fields, sky.threads
-        self.pure = pure and fields != "T"
+        self.pure, self.fold = pure and fields != "T", sky.pixels.sector.fold
         self._reach = max(min(sky.pixels.safe_lmax, 2 * sky.lmax), sky.lmax)
         weights = np.ones(sky.pixels.n_pix) if sky.weights is None else sky.weights
         self._alm = sky.pixels.analyse(1.0 * weights[None], self._reach, 2, sky.threads)
-        degree = 2 * self.lmax + self._reach  # of the weights times two harmonics
-        self._shape = degree // 2 + 1, harmonics.fast_length(degree + 1)
-        self.grid = self.on_grid(self._alm, self._reach)[0]
+        # It integrates the weights times two harmonics.
+        self._points = Grid.for_products(
+            2 * self.lmax + self._reach + 1, sky.pixels.sector
+        )
+        self.grid = self._points.synthesise(self._alm, self._reach, sky.threads)[0]
         ell = np.arange(self.lmax + 1.0)
         self._to_scalar = np.sqrt(np.abs((ell - 1) * ell * (ell + 1) * (ell + 2)))
         self._from_scalar = (ell >= 2) / np.maximum(self._to_scalar, 1)
 
-    def on_grid(self, alm: np.ndarray, lmax: int) -> np.ndarray:
-        grid = np.empty((len(alm), *self._shape))
-        harmonics.synthesise_grid(grid, alm, lmax, self._threads)
-        return grid
-
     def mean(self, grid: np.ndarray) -> float:
-        return float(grid.mean(axis=-1) @ harmonics.grid_rings(len(grid) - 1)[1])
+        """Average over the sphere, with every copy of a patch on it."""
+        return float(grid.mean(axis=-1) @ self._points.shares) * self.fold
 
     def _cut(self, alm: np.ndarray) -> np.ndarray:
-        grid = self.on_grid(alm, self.lmax) * self.grid
-        return harmonics.analyse_grid(grid, self.lmax, self._threads)
+        grid = self._points.synthesise(alm, self.lmax, self._threads) * self.grid
+        return self._points.analyse(grid, self.lmax, self._threads)
 
     def pure_b(self, b_alm: np.ndarray) -> np.ndarray:
         scalar = harmonics.filtered(b_alm[None], self.lmax, self._to_scalar)
@@ -78,10 +77,10 @@ class WeightedSky:
         It is for two independent white fields whose masked spectra are 1 (Efstathiou
         2004).
         """
-        lmax = len(self.grid) - 1
-        square = harmonics.analyse_grid(self.grid[None] ** 2, lmax, self._threads)
+        lmax = self._points.lmax
+        square = self._points.analyse(self.grid[None] ** 2, lmax, self._threads)
         spectrum = harmonics.power_spectrum(square[0], lmax)
-        each = averages / (2 * np.arange(self.lmax + 1) + 1)
+        each = self.fold * averages / (2 * np.arange(self.lmax + 1) + 1)
         return (
             coupling(spectrum, averages, 0, 0) @ each.T / self.mean(self.grid**2) ** 2
         )

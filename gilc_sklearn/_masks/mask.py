@@ -6,7 +6,7 @@ import numpy as np
 
 from .._parallel import Workers
 from .._pixels import Healpix, Pixelisation, bad_pixels
-from .._sphere.harmonics import grid_rings, power_spectrum
+from .._sphere.harmonics import power_spectrum
 from .._sphere.tiling import Tiling
 
 _SPECTRUM_LMAX = 128
@@ -33,6 +33,11 @@ class Mask:
     @property
     def is_cut(self) -> bool:
         return self.weights is not None
+
+    @property
+    def power_share(self) -> float:
+        """The share of a field's power that is in a_ℓm, which count every copy."""
+        return self.sky_fraction * self.pixels.sector.fold
 
     def observed(self, pixels: Pixelisation | None = None) -> np.ndarray | None:
         """Return which pixels are left: by default, the mask's own."""
@@ -127,14 +132,14 @@ class Mask:
         )
 
     def _pixels_for(self, tiling: Tiling) -> Pixelisation:
-        coarse = Healpix.resolving(tiling.lmax)
+        coarse = self.pixels.scratch(tiling.lmax)
         return coarse if coarse.usual_lmax < self.pixels.usual_lmax else self.pixels
 
     def _sample(
         self, values: np.ndarray, pixels: Pixelisation, tiling: Tiling
     ) -> np.ndarray:
         # A point's pixel lies on one of the two rings around it, which are often even.
-        theta = grid_rings(tiling.lmax)[0]
+        theta = tiling.grid.theta
         after = np.searchsorted(pixels.rings()["theta"], theta)
         masked, whole = (
             ~pixels.rings_with(other).take([after - 1, after], mode="clip").max(axis=0)

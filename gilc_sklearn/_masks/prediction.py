@@ -64,8 +64,9 @@ class Mover:
     def analysed(self, maps: np.ndarray, pixels: Pixelisation) -> np.ndarray:
         """Return a_ℓm up to lmax, with zeros beyond the pixels' reach."""
         reach = min(self.lmax, pixels.safe_lmax)
-        alm = np.zeros((len(maps), harmonics.n_coefficients(self.lmax)), complex)
-        alm[:, harmonics.lower_part(self.lmax, reach)] = pixels.analyse(
+        size = harmonics.n_coefficients(self.lmax, pixels.sector.fold)
+        alm = np.zeros((len(maps), size), complex)
+        alm[:, harmonics.lower_part(alm, self.lmax, reach)] = pixels.analyse(
             maps, reach, self.layout.n_iter, self.threads
         )
         return alm

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._pixels import Pixelisation
 from .._sphere import harmonics
+from .._sphere.grids import WHOLE, Grid
 
 
 def _as_real(alm: np.ndarray, lmax: int) -> np.ndarray:
@@ -28,18 +29,16 @@ def _degrees(lmax: int) -> np.ndarray:
 def _overlaps(pixels: Pixelisation, outside: np.ndarray, lmax: int) -> np.ndarray:
     """Return the integral over the `outside` of each product of two B harmonics."""
     reach, size = 2 * lmax, harmonics.n_coefficients(lmax)
-    shape = reach + 1, harmonics.fast_length(2 * reach + 1)
-    weights, grid = np.empty((1, *shape)), np.empty((2, *shape))
-    spectrum = pixels.quadrature(1.0 * outside[None], reach)
-    harmonics.synthesise_grid(weights, spectrum, reach, 1)
+    grid = Grid.for_products(2 * reach)
+    weights = grid.synthesise(pixels.quadrature(1.0 * outside[None], reach), reach)
     axial = [(index, 1.0) for index in range(lmax + 1)]
     rest = [(i, v / np.sqrt(2)) for v in (1, 1j) for i in range(lmax + 1, size)]
     rows = []
     for index, value in [*axial, *rest]:
         alm = np.zeros((2, size), complex)
         alm[1, index] = value
-        harmonics.synthesise_grid(grid, alm, lmax, 1)
-        rows.append(_as_real(harmonics.analyse_grid(grid * weights, lmax, 1)[1], lmax))
+        cut = grid.analyse(grid.synthesise(alm, lmax) * weights, lmax)
+        rows.append(_as_real(cut[1], lmax))
     return np.array(rows)
 
 
@@ -55,6 +54,8 @@ class PureModes:
     ) -> Self:
         """Find those up to `lmax` with under `leak` of their power behind the mask."""
         ell = _degrees(lmax)
+        if pixels.sector != WHOLE:  # a patch holds none
+            return cls(np.zeros((0, ell.size)), np.zeros(0), lmax)
         used = np.flatnonzero(ell >= 2)
         basis = np.eye(used.size)
         if not kept.all():
@@ -67,7 +68,9 @@ class PureModes:
         return cls(vectors, np.sqrt(1 / reds[::-1] + 0.25) - 0.5, lmax)
 
     def amplitudes(self, b_alm: np.ndarray, lmax: int) -> np.ndarray:
-        part = b_alm[..., harmonics.lower_part(lmax, self.lmax)]
+        if not self.scales.size:
+            return np.zeros((*b_alm.shape[:-1], 0))
+        part = harmonics.truncated(b_alm, lmax, self.lmax)
         return _as_real(part, self.lmax) @ self.vectors.T
 
     def windows(self) -> np.ndarray:

@@ -31,6 +31,7 @@ def _steps(lmax: int) -> list[tuple[float, float, float]]:
 class Purifier:
     def __init__(self, pixels: Pixelisation, observed: np.ndarray, lmax: int) -> None:
         self._masked, self._lmax = ~observed, lmax
+        self._fold = pixels.sector.fold
         deep = deep_shares(pixels.ring_depths(observed), lmax, _RIM)
         every = np.ones(lmax + 1)
         self._seen = Patch(pixels, observed, np.ones_like(deep), lmax, every)
@@ -42,7 +43,7 @@ class Purifier:
 
     def refill(self, stokes: np.ndarray, threads: int) -> None:
         """Start from the fill that `stokes` holds, and overwrite it."""
-        data = np.zeros(n_coefficients(self._lmax), complex)
+        data = np.zeros(n_coefficients(self._lmax, self._fold), complex)
         self._seen.add_e_modes(data, self._seen.cut(stokes), threads)
         alm, last = data.copy(), np.zeros_like(data)
         for part in self._hidden:

@@ -53,6 +53,7 @@ class CutSky:
     def pseudo(self, alms: np.ndarray) -> np.ndarray:
         """Return their C_ℓ over the sky fraction: right for a flat spectrum."""
         share = 1 if self.weights is None else self.pixels.mean(self.weights**2)
+        share *= self.pixels.sector.fold
         return power_spectrum(self.cut(alms), self.lmax) / share
 
     def decoupled(

@@ -19,10 +19,14 @@ from .mask import Mask, bad_in_rings
 Weights = tuple[Pixelisation, np.ndarray]
 
 
+class NoSkyError(ValueError):
+    """No channel has anything left to work on."""
+
+
 def _warn_if_costly(
     pixels: Pixelisation, given: np.ndarray, coarsest: Pixelisation
 ) -> None:
-    if coarsest.usual_lmax >= pixels.usual_lmax:
+    if coarsest.usual_lmax >= pixels.usual_lmax or coarsest.sector != pixels.sector:
         return
     before = pixels.mean(given)
     after = coarsest.mean(pixels.resample_mask(given, coarsest))
@@ -51,7 +55,7 @@ def listed_masks(
     """Return no mask, one for all in the run's system, or one for each in its own."""
     if given is None:
         return []
-    sources = [getattr(pixels, "source", None) for pixels in layout.pixels]
+    sources = [getattr(pixels, "source", None) for pixels in layout.given]
     if not hasattr(given, "wcs") and (
         hint := lost_wcs_hint(getattr(given, "shape", ()))
     ):
@@ -132,7 +136,8 @@ def _each_channel(
         if not lit[channel]:  # a tracer is of no use alone
             own *= _union(compress(found, lit), pixels) > 0
         if not own.any():
-            raise ValueError(
+            kind = ValueError if any(w.any() for _, w in found) else NoSkyError
+            raise kind(
                 f"Its mask and its bad pixels leave no sky to channel {channel}. "
                 "Remove it."
             )
@@ -158,7 +163,7 @@ def fitted_mask(
         bad = [(pixels, good) for pixels, good in gaps if good is not None]
         joint = _common([*masks, *holed, *bad], layout)
     if joint is not None and not joint.any():
-        raise ValueError(
+        raise NoSkyError(
             "The mask and the bad pixels leave no sky. In mask= and holes=, 1 means "
             "kept; check too that no channel is bad everywhere. If the channels cover "
             "different parts of the sky, pass footprints='each'."

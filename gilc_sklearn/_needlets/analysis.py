@@ -135,9 +135,8 @@ def analyse_sky(
 
     `whole` is the same sky completed, if that is at hand.
     """
-    size = harmonics.n_coefficients(frame.lmax)
     pixelisations = pixels_of(frame, channels)
-    alms = np.zeros((len(frame.fields), len(channels), size), complex)
+    alms = np.zeros((len(frame.fields), len(channels), frame.n_coefficients), complex)
     fillers = {}
     if frame.completion is not None and len(channels) > 1:
         whole = whole or completed(frame, channels, workers)[0]
@@ -153,10 +152,10 @@ def analyse_sky(
             observed = filler.observed if filler else None
         else:
             maps, observed = whole[channel], frame.mask.seen_by(channel, pixels)
-        alms[:, channel, harmonics.lower_part(frame.lmax, _reach(frame, pixels))] = (
-            analyse_channel(
-                frame, maps, pixels, observed, filler, frame.layout.n_iter, threads
-            )
+        alms[
+            :, channel, harmonics.lower_part(alms, frame.lmax, _reach(frame, pixels))
+        ] = analyse_channel(
+            frame, maps, pixels, observed, filler, frame.layout.n_iter, threads
         )
 
     workers.map_transforms(analyse, range(len(channels)), "Analysing maps")

@@ -10,7 +10,8 @@ from .. import _tuning as tuning
 from .._instrument.filters import split_transfer
 from .._instrument.instrument import Instrument, beam_windows
 from .._masks.filtering import Filtering, filtering_of
-from .._pixels import Harmonic, Pixelisation
+from .._pixels import Harmonic, Pixelisation, Wedge
+from .._pixels.carrying import carried_lmax
 from .._sphere.windows import (
     default_peaks,
     fitted_to_ranges,
@@ -102,6 +103,8 @@ def fitted_beams(
         # The output keeps the window of its own pixels, as a map in them would.
         if pixels.unrotated != output:
             top = min(pixels.safe_lmax, lmax)
+            if isinstance(output, Wedge):
+                top = min(top, carried_lmax(pixels, output))
             # a_ℓm have no window, and gain none unless they are joined with maps.
             if pixel_windows and not all(
                 isinstance(p.unrotated, Harmonic) for p in pixelisations
@@ -124,11 +127,18 @@ def fitted_beams(
 
 
 def fitted_windows(
-    beams: Beams, shape: str | ArrayLike, ell_peaks: ArrayLike | None, first: list[int]
+    beams: Beams,
+    shape: str | ArrayLike,
+    ell_peaks: ArrayLike | None,
+    first: list[int],
+    lowest_peak: float = 0,
 ) -> np.ndarray:
     """Return h_ℓ. The default bands change where the ranges and filters do."""
     if ell_peaks is None and isinstance(shape, str):
         ell_peaks = default_peaks(beams.own, first)
+        ell_peaks = np.r_[
+            0, ell_peaks[1:-1][ell_peaks[1:-1] >= lowest_peak], ell_peaks[-1]
+        ]
         if filtering := beams.filtering:
             edges = filtering.edges()
             # In temperature, the CMB leaves no modes to spare for one more low band.

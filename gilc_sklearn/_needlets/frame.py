@@ -10,13 +10,13 @@ from .._instrument.instrument import Instrument
 from .._instrument.mixing import Component, mixing_vector
 from .._masks.mask import Mask
 from .._masks.prediction import Completion
-from .._pixels import Harmonic, Pixelisation, describe
+from .._pixels import Harmonic, Pixelisation, Wedge, describe
 from .._pixels.labelled import label_of, labelled
 from .._skies import SPLIT_HINT, Label, Labels, Skies, SkiesLike, Sky
 from .._skies.labels import check_coordinates, check_labels
 from .._skies.layout import Layout
 from .._skies.maps import Placement
-from .._sphere.harmonics import variance_of
+from .._sphere.harmonics import n_coefficients, variance_of
 from .bands import Bands
 from .beams import Beams
 from .splitting import Splitter
@@ -69,7 +69,7 @@ class Frame:
 
     @property
     def placement(self) -> Placement:
-        rotates = any(pixels.unrotated is not pixels for pixels in self.layout.pixels)
+        rotates = any(pixels.unrotated is not pixels for pixels in self.layout.given)
         return Placement(self.layout.nest, self.labels.coordinates, rotates)
 
     def as_output(self, maps: np.ndarray, units: ArrayLike | None = None) -> np.ndarray:
@@ -105,14 +105,29 @@ class Frame:
 
     def view(self, X: SkiesLike, name: str = "X") -> Skies:
         """Return skies that are checked to be like those that were fitted on."""
-        skies, pixels = self.loose_view(X, name, self.fields, 1), self.layout.pixels
-        if skies.pixels != tuple(each.unrotated for each in pixels):
+        skies, wedge = self.loose_view(X, name, self.fields, 1), self.pixels
+        pixels = self._expected(skies)
+        if [p.as_given for p in skies.pixels] != [p.as_given for p in pixels]:
             raise ValueError(
                 f"{name} has {describe(skies.pixels)}, but the needlets were fitted "
-                f"on {describe(pixels)}. Use such maps, or fit again."
+                f"on {describe(self.layout.given)}. Use such maps, or fit again."
             )
         skies.pixels = pixels
+        if isinstance(wedge, Wedge) and set(pixels) != {wedge}:
+            skies.carry_onto(wedge, self.lmax)
         return skies
+
+    def _expected(self, skies: Skies) -> tuple[Pixelisation, ...]:
+        """A channel that was carried onto a wedge may also come as it arrived there."""
+        layout = self.layout
+        return tuple(
+            source
+            if source.as_given == found.as_given or found.as_given != own.as_given
+            else own
+            for found, source, own in zip(
+                skies.pixels, layout.given, layout.pixels, strict=True
+            )
+        )
 
     def loose_view(self, X: SkiesLike, name: str, fields: str, power: int) -> Skies:
         """The same in any pixels, and in a power of the channels' units."""
@@ -129,7 +144,9 @@ class Frame:
             None
         ] * self.n_channels
         stated = skies.labels.systems(self.n_channels)
-        for found, before, pixels in zip(stated, earlier, layout.pixels, strict=True):
+        for found, before, pixels in zip(
+            stated, earlier, self._expected(skies), strict=True
+        ):
             if found != before:
                 check_coordinates(
                     name, found, getattr(pixels, "source", self.labels.coordinates)
@@ -171,6 +188,17 @@ class Frame:
         if filtering is None:
             return np.ones((self.n_channels, self.lmax + 1))
         return ~(~filtering.allowed() @ (windows != 0).T) @ windows**2
+
+    @property
+    def n_coefficients(self) -> int:
+        return n_coefficients(self.lmax, self.pixels.sector.fold)
+
+    def with_every_order(self, alms: np.ndarray) -> np.ndarray:
+        """Take (field, map, ·) as they are worked on to healpy's order."""
+        if self.pixels.sector.fold == 1:
+            return alms
+        each = (self.pixels.with_every_order(a, self.lmax) for a in alms.swapaxes(0, 1))
+        return np.stack(list(each), axis=1)
 
     def public(self, values: np.ndarray) -> np.ndarray:
         """Drop the leading axis of fields when there is only temperature."""

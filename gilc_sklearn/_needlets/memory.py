@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._limits import available_memory, check_memory
-from .._pixels import Pixelisation
+from .._pixels import Pixelisation, Wedge
 from .._sphere.tiling import Tiling
 
 # Large scales can stand so far above the noise that float32 would blur the two.
@@ -40,10 +40,17 @@ def job_memory(
     nodes: float = 0,
 ) -> float:
     """Estimate the bytes that a run takes beyond its input."""
-    n_maps, n_pix, n_modes = n_channels * n_fields, pixels.n_pix, lmax**2
+    fold, rows = pixels.sector.fold, pixels.sector.height / np.pi
+    n_maps, n_pix, n_modes = n_channels * n_fields, pixels.n_pix, lmax**2 / fold
     threads = min(threads, n_channels)
-    legendre = 16 * min(n_fields, 2) * len(pixels.rings()["theta"]) * lmax
-    grid = 2 * n_maps * n_modes * grid_dtype(lmax, np.dtype(f"f{itemsize}")).itemsize
+    legendre = 16 * min(n_fields, 2) * len(pixels.rings()["theta"]) * lmax / fold
+    grid = (
+        2
+        * rows
+        * n_maps
+        * n_modes
+        * grid_dtype(lmax, np.dtype(f"f{itemsize}")).itemsize
+    )
     merged = n_maps * itemsize * n_modes
     # The analysis, the bands' grids and the output take their memory in turn.
     return (8 * n_maps * n_modes + 24 * masked * n_pix) + max(
@@ -75,5 +82,7 @@ def check_fits(
         needed,
         f"A run on {len(pixels)} channels at {output} and lmax {lmax}",
         f"Pixels {shrink:.0f} times as wide, with lmax {lmax // shrink:.0f}, would "
-        "fit. float32 maps and fewer n_jobs help too.",
+        "fit. float32 maps and fewer n_jobs help too."
+        + " Or use separate_in_tiles, as `gilc run` does."
+        * isinstance(output, Wedge),
     )

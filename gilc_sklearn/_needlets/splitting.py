@@ -53,7 +53,7 @@ class Splitter:
         grids = {
             band: np.zeros(
                 (*filters[band].shape[:2], *tiling.grid_shape),
-                grid_dtype(tiling.lmax, dtype),
+                grid_dtype(filters[band].shape[-1] - 1, dtype),
             )
             for band, tiling in tilings.items()
         }
@@ -64,7 +64,7 @@ class Splitter:
             for part in harmonics.grid_parts(len(own), tilings[band].stokes):
                 response = filters[band][part, slot]
                 in_band = harmonics.filtered(own[part], self.lmax, response)
-                harmonics.synthesise_grid(
+                tilings[band].grid.fill(
                     grid[part], in_band, response.shape[-1] - 1, threads, rings[band]
                 )
 

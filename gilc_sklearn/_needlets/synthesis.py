@@ -20,7 +20,7 @@ class _Merger:
         self.beams = frame.beams.to_output()
         if one_map:
             self.beams = np.ones_like(self.beams[:, :1])
-        size = harmonics.n_coefficients(frame.lmax)
+        size = frame.n_coefficients
         shape = (*self.beams.shape[:2], size)
         self.total = np.zeros(shape, np.result_type(dtype, 1j))
 
@@ -65,7 +65,7 @@ class _Merger:
                     grid = grids[band][:, outputs.index(output)]
                     lmax = self.frame.bands.window(band).size - 1
                     for part in harmonics.grid_parts(len(grid), tilings[band].stokes):
-                        alms = harmonics.analyse_grid(
+                        alms = tilings[band].grid.analyse(
                             grid[part], lmax, threads, rings[band]
                         )
                         for field, alm in zip(
@@ -119,7 +119,7 @@ def weighted_alms(
         tiling, uniform[band] = tilings[band], np.zeros_like(matrices[:, 0, 0])
         # Far from the observed sky any weights will do, so their mean is used. The
         # grids then carry only the departure from it, on the rings near that sky.
-        if tiling.is_global or tiling.rings_near(colatitudes) is not None:
+        if tiling.is_global or tiling.is_partial(colatitudes):
             uniform[band] = np.einsum("rc,frcij->fij", tiling.node_areas(), matrices)
     merger.add_uniform(
         sky, {b: mean for b, mean in uniform.items() if mean.any()}, workers

@@ -10,6 +10,7 @@ from .base import Pixelisation, bad_pixels
 from .car import Car, Harmonic
 from .healpix import Healpix
 from .rotated import Rotated
+from .wedge import Wedge, laid_out
 
 __all__ = [
     "Car",
@@ -17,9 +18,11 @@ __all__ = [
     "Healpix",
     "Pixelisation",
     "Rotated",
+    "Wedge",
     "bad_pixels",
     "describe",
     "finest",
+    "laid_out",
     "lost_wcs_hint",
     "recognise",
 ]
@@ -42,7 +45,7 @@ def lost_wcs_hint(shape: tuple[int, ...]) -> str:
 def recognise(maps: np.ndarray, nest: bool, name: str) -> Pixelisation:
     """Return the pixelisation that a user's maps are in."""
     if (wcs := getattr(maps, "wcs", None)) is not None:
-        return Car.of(maps.shape, wcs, name)
+        return laid_out(Car.of(maps.shape, wcs, name))
     if maps.dtype.kind != "c":
         if hint := lost_wcs_hint(maps.shape):
             raise ValueError(

@@ -3,17 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
-import ducc0
 import numpy as np
 
-from .._sphere.harmonics import (
-    Rings,
-    by_spin,
-    distances_to,
-    n_coefficients,
-    some_rings,
-    useful_threads,
-)
+from .._sphere import transforms
+from .._sphere.grids import WHOLE, Sector
+from .._sphere.harmonics import by_spin, distances_to
+from .._sphere.transforms import Rings, some_rings
 
 
 class Pixelisation(ABC):
@@ -72,6 +67,26 @@ class Pixelisation(ABC):
     def unrotated(self) -> "Pixelisation":
         return self
 
+    @property
+    def as_given(self) -> "Pixelisation":
+        """The pixels of the user's map, apart from how they are laid out here."""
+        return self
+
+    @property
+    def sector(self) -> Sector:
+        """The part of the sphere that the rings cover."""
+        return WHOLE
+
+    def scratch(self, lmax: int) -> "Pixelisation":
+        """Return coarse pixels over the same sector, for masks and noise levels."""
+        from .healpix import Healpix  # which builds on this class
+
+        return Healpix.resolving(lmax)
+
+    def with_every_order(self, alm: np.ndarray, lmax: int) -> np.ndarray:
+        """Return the a_ℓm of one map's fields in healpy's order, on one sphere."""
+        return alm
+
     def seen_with(self, others: Sequence["Pixelisation"]) -> "Pixelisation":
         """Return the pixels whose window these have, in a run on those channels."""
         return self
@@ -101,13 +116,15 @@ class Pixelisation(ABC):
         """Average a map over a target's pixels; one that holds none takes its own."""
         if target == self:
             return values
+        nearest = values[self.pixels_at(*target.angles())].astype(float)
+        if target.sector != WHOLE and self.usual_lmax <= target.usual_lmax:
+            return nearest
         inside = target.pixels_at(*self.angles())
         areas = np.broadcast_to(self.areas(), values.shape)
         sums, covered = (
             np.bincount(inside, terms, target.n_pix)
             for terms in (areas * values, areas)
         )
-        nearest = values[self.pixels_at(*target.angles())].astype(float)
         return np.divide(sums, covered, out=nearest, where=covered > 0)
 
     def resample_mask(self, weights: np.ndarray, target: "Pixelisation") -> np.ndarray:
@@ -153,15 +170,9 @@ class Pixelisation(ABC):
         """
         chosen = None if wanted is None else self.rings_with(wanted)
         maps = np.empty((len(alm), self.n_pix), alm.real.dtype) if out is None else out
-        for part, spin in by_spin(len(alm)) if chosen is None or chosen.any() else ():
-            ducc0.sht.synthesis(
-                alm=alm[part],
-                map=maps[part],
-                lmax=lmax,
-                spin=spin,
-                nthreads=useful_threads(threads, lmax),
-                **some_rings(self.rings(), chosen),
-            )
+        rings, fold = some_rings(self.rings(), chosen), self.sector.fold
+        for part, _ in by_spin(len(alm)) if rings["theta"].size else ():
+            transforms.synthesis(alm[part], maps[part], lmax, rings, fold, threads)
         return maps
 
     def quadrature(self, maps: np.ndarray, lmax: int, threads: int = 1) -> np.ndarray:
@@ -175,18 +186,13 @@ class Pixelisation(ABC):
     def _ring_sums(
         self, maps: np.ndarray, lmax: int, threads: int, shares: np.ndarray
     ) -> np.ndarray:
-        alm = np.empty((len(maps), n_coefficients(lmax)), np.result_type(maps, 1j))
-        for part, spin in by_spin(len(maps)):
-            ducc0.sht.adjoint_synthesis(
-                map=maps[part],
-                alm=alm[part],
-                lmax=lmax,
-                spin=spin,
-                nthreads=useful_threads(threads, lmax),
-                ringfactor=(self.ring_areas() * shares)[shares > 0],
-                **some_rings(self.rings(), shares > 0),
-            )
-        return alm
+        rings, fold = some_rings(self.rings(), shares > 0), self.sector.fold
+        areas = (self.ring_areas() * shares)[shares > 0]
+        parts = [
+            transforms.adjoint(maps[part], lmax, rings, areas, fold, threads)
+            for part, _ in by_spin(len(maps))
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _first_analysis(
         self, maps: np.ndarray, lmax: int, threads: int, depths: np.ndarray | None

@@ -7,13 +7,8 @@ from typing import Self
 import ducc0
 import numpy as np
 
-from .._sphere.harmonics import (
-    Rings,
-    by_spin,
-    even_rings,
-    n_coefficients,
-    useful_threads,
-)
+from .._sphere.harmonics import by_spin, n_coefficients
+from .._sphere.transforms import Rings, even_rings, useful_threads
 from .base import Pixelisation
 from .healpix import Healpix
 from .wcs import Wcs, directions, in_degrees, system_of, unit_vectors
@@ -150,9 +145,38 @@ class Car(Pixelisation):
             np.fmax.reduce(np.linalg.norm(apart, axis=0)) / np.radians(self._step)
         )
 
+    def part(self, rows: range, columns: range) -> "Car":
+        """Return the pixels of some rows and columns, which may run past the ends."""
+        (top, down, _), (left, across, _) = self.rows, self.columns
+        left = (left + across * columns.start) % self.n_phi
+        return replace(
+            self.as_given,
+            rows=(top + down * rows.start, down, len(rows)),
+            columns=(left, across, len(columns)),
+        )
+
     def __str__(self) -> str:
         shape = f"{self.rows[2]} × {self.columns[2]}"
         return f"CAR of {shape} pixels of {60 * self._step:.3g}′"
+
+    @property
+    def as_given(self) -> "Car":
+        return self
+
+    def declinations(self) -> np.ndarray:
+        """Return that of each of the user's rows, in degrees."""
+        rings = self.rows[0] + self.rows[1] * np.arange(self.rows[2])
+        return 90 - np.degrees(self._theta(rings))
+
+    def row_areas(self) -> np.ndarray:
+        """Return the solid angle of one pixel in each of those rows."""
+        widths = np.cos(np.radians(self.declinations())) * 2 * np.pi / self.n_phi
+        return widths * np.radians(self._step)
+
+    def longitudes(self) -> np.ndarray:
+        """Return each column's, in degrees. They never jump, so may pass 0 or 360."""
+        steps = self.columns[0] + self.columns[1] * np.arange(self.columns[2])
+        return self.phi0 + steps * 360 / self.n_phi
 
     @property
     def _first(self) -> float:
@@ -257,7 +281,8 @@ class Car(Pixelisation):
         strips = [
             other
             for other in others
-            if type(other) is Car
+            if isinstance(other, Car)
+            and not isinstance(other, Harmonic)
             and (other.n_rings, other.n_phi) == (self.n_rings, self.n_phi)
             and other._heights()[0] > bottom  # noqa: SLF001
             and other._heights()[1] < top  # noqa: SLF001

@@ -9,13 +9,8 @@ import ducc0
 import numpy as np
 
 from .._checks import warn
-from .._sphere.harmonics import (
-    Rings,
-    add_filtered,
-    by_spin,
-    n_coefficients,
-    useful_threads,
-)
+from .._sphere.harmonics import add_filtered, by_spin, n_coefficients
+from .._sphere.transforms import Rings, legendre_layout
 from . import healpix_index as index
 from .base import Pixelisation
 from .depth import deep_shares, large_scales
@@ -25,9 +20,6 @@ from .labelled import MapLabel, labelled
 
 _RIM = (100, 200)  # see `deep_shares`
 _POLAR_ORDERS = (32, 8)  # the highest m in each cheap refinement
-# ducc0 takes lists of orders as signed integers up to 0.41, and unsigned from 0.42.
-_DUCC_VERSION = tuple(map(int, ducc0.__version__.split(".")[:2]))
-_ORDER_TYPE = np.uint64 if _DUCC_VERSION >= (0, 42) else np.int64
 
 
 @lru_cache(maxsize=16)
@@ -159,7 +151,7 @@ class Healpix(Pixelisation):
         self, alm: np.ndarray, lmax: int, mmax: int, threads: int
     ) -> np.ndarray:
         """Return the quadrature of the synthesis of m ≤ mmax, with no full map."""
-        rings, m = self.rings(), np.arange(mmax + 1, dtype=_ORDER_TYPE)
+        rings = self.rings()
         # A long ring gives each order back, times its length. Short ones mix orders.
         short = rings["nphi"] <= 2 * mmax
         lengths = rings["nphi"][short]
@@ -168,13 +160,7 @@ class Healpix(Pixelisation):
             "phi0": rings["phi0"][short],
             "ringstart": lengths.cumsum() - lengths,
         }
-        layout = {
-            "lmax": lmax,
-            "theta": rings["theta"],
-            "nthreads": useful_threads(threads, lmax),
-            "mval": m,
-            "mstart": m * (2 * lmax + 1 - m) // 2,
-        }
+        layout = legendre_layout(lmax, rings["theta"], threads, count=mmax + 1)
         result = np.empty_like(alm)
         for part, spin in by_spin(len(alm)):
             legendre = ducc0.sht.alm2leg(alm=alm[part], spin=spin, **layout)

@@ -77,6 +77,7 @@ def directions(nside: int, pixels: np.ndarray, nest: bool = False) -> np.ndarray
 
 
 def pixels_at(nside: int, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    phi = phi % (2 * np.pi)  # ducc0 fails on some others
     return _base(nside).ang2pix(np.stack(np.broadcast_arrays(theta, phi), axis=-1))
 
 

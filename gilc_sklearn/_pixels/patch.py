@@ -1,9 +1,9 @@
 """Transforms between E modes and part of a map, on only the rings that it touches."""
 
-import ducc0
 import numpy as np
 
-from .._sphere.harmonics import add_filtered, filtered, some_rings, useful_threads
+from .._sphere.harmonics import add_filtered, filtered
+from .._sphere.transforms import adjoint, some_rings, synthesis
 from .base import Pixelisation
 
 
@@ -30,12 +30,8 @@ class Patch:
         self._on_rings = np.repeat(chosen, every["nphi"].astype(int))
         self._outside = ~inside[self._on_rings]
         self._lmax, self._response = lmax, response
+        self._layout, self._fold = (response.size - 1, self._rings), pixels.sector.fold
         self.size = self._outside.size
-
-    def _options(self, threads: int) -> dict[str, object]:
-        lmax = self._response.size - 1
-        threads = useful_threads(threads, lmax)
-        return {"lmax": lmax, "spin": 2, "mode": "GRAD_ONLY", "nthreads": threads}
 
     def cut(self, maps: np.ndarray) -> np.ndarray:
         return np.array([stokes[self._on_rings] for stokes in maps])
@@ -49,14 +45,12 @@ class Patch:
     def add_e_modes(self, alm: np.ndarray, own: np.ndarray, threads: int) -> None:
         """Add the quadrature over the patch. It overwrites the rest of `own`."""
         np.copyto(own, 0, where=self._outside)
-        found = ducc0.sht.adjoint_synthesis(
-            map=own, ringfactor=self._weights, **self._options(threads), **self._rings
-        )
+        found = adjoint(own, *self._layout, self._weights, self._fold, threads, True)
         add_filtered(alm, self._lmax, found[0], self._response)
 
     def stokes(self, alm: np.ndarray, threads: int) -> np.ndarray:
         if self._response.size <= self._lmax:
             alm = filtered(alm, self._lmax, self._response)
-        return ducc0.sht.synthesis(
-            alm=alm[None], **self._options(threads), **self._rings
-        )
+        maps = np.empty((2, self.size))
+        synthesis(alm[None], maps, *self._layout, self._fold, threads)
+        return maps

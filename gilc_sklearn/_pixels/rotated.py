@@ -7,7 +7,7 @@ import ducc0
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from .._sphere.harmonics import Rings
+from .._sphere.transforms import Rings
 from .base import Pixelisation
 
 # From celestial (J2000) axes: the IAU's Galactic pole and centre, and the obliquity.
@@ -62,6 +62,10 @@ class Rotated(Pixelisation):
         return self.inner
 
     @property
+    def as_given(self) -> Pixelisation:
+        return self.inner.as_given
+
+    @property
     def n_pix(self) -> int:
         return self.inner.n_pix
 
@@ -99,6 +103,9 @@ class Rotated(Pixelisation):
 
     def window(self, lmax: int) -> np.ndarray:
         return self.inner.window(lmax)
+
+    def mean(self, values: np.ndarray, where: np.ndarray | None = None) -> float:
+        return self.inner.mean(values, where)
 
     def filler(self, observed: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return self.inner.filler(observed)

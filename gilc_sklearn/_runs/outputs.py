@@ -108,6 +108,7 @@ def write_described(
     origin: Instrument | Pipeline,
     keywords: Mapping[str, object],
     nest: bool = False,
+    beam: np.ndarray | None = None,
 ) -> None:
     if isinstance(origin, Instrument):
         instrument: Instrument | None = origin
@@ -117,7 +118,13 @@ def write_described(
         last = find_step(origin, WeightingStep)
         weights, headings = state_of(last), output_headings(last)
         instrument, nest = weights.frame.instrument, weights.frame.layout.nest
-        beams = dict(zip(("B", "POL"), weights.beam()[::2], strict=False))
+        beams = dict(
+            zip(
+                ("B", "POL"),
+                (weights.beam() if beam is None else beam)[::2],
+                strict=False,
+            )
+        )
         if weights.one_map:
             maps, instrument = [np.asanyarray(maps)], None
     columns = {f"{key}{n}": b for key in beams for n, b in enumerate(beams[key], 1)}

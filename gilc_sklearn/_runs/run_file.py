@@ -103,6 +103,7 @@ class RunFile:
     parameters: dict[str, Any]  # for make_gilc
     components: dict[str, dict[str, Any]]  # for make_ilc, by the name of the output
     tensor_ratio: dict[str, Any] | None
+    tiles: dict[str, Any] | None
 
     def inputs(self) -> list[Path]:
         tables = [*self.channels, self.mask or {}, self.sources or {}, self.parameters]
@@ -242,6 +243,7 @@ def read_run_file(path: StrPath) -> RunFile:
         }
         output, mask = tables.pop("output"), tables.pop("mask", None)
         sources, ratio = tables.pop("sources", None), tables.pop("tensor_ratio", None)
+        tiles = tables.pop("tiles", None)
         check_integer("errors in [output]", output.get("errors", 0), 0)
         components = _components(listed, output.get("cmb", False), folder)
         parameters = {
@@ -261,5 +263,5 @@ def read_run_file(path: StrPath) -> RunFile:
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     return RunFile(
-        general, output, channels, mask, sources, parameters, components, ratio
+        general, output, channels, mask, sources, parameters, components, ratio, tiles
     )

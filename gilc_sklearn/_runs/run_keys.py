@@ -39,6 +39,7 @@ KEYS: dict[str, dict[str, tuple[type, ...]]] = {
         "coordinates": (str,),
         **_TABLE_OPTIONS,
     },
+    "tiles": {"degrees": _NUMBER, "at_once": (int,), "scheduler": (str,)},
     "sources": {"catalogue": (Path,), "radius": _NUMBER, "fill": (bool,)},
     "needlets": {
         "output_fwhm": _NUMBER,

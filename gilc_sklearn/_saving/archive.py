@@ -23,7 +23,8 @@ _UPGRADES = {1: format1.upgrade, 2: format2.upgrade}
 def write_pipeline(path: Path, pipeline: Pipeline) -> None:
     if not isinstance(pipeline, Pipeline):
         raise TypeError(
-            f"Only a fitted Pipeline can be saved, not {type(pipeline).__name__}."
+            f"Only a fitted Pipeline can be saved, not {type(pipeline).__name__}. "
+            "A ComponentUnion has them in pipelines_."
         )
     arrays: dict[int, tuple[str, np.ndarray]] = {}
 

@@ -10,9 +10,10 @@ from .._masks.prediction import Completion
 from .._needlets.bands import Bands
 from .._needlets.beams import Beams
 from .._needlets.frame import Frame
-from .._pixels import Car, Harmonic, Healpix, Pixelisation, Rotated, finest
+from .._pixels import Car, Harmonic, Healpix, Pixelisation, Rotated, Wedge, finest
 from .._skies import STOKES, Labels
 from .._skies.layout import Layout
+from .._sphere.grids import Sector
 from .._sphere.regions import Regions
 from .._sphere.tiling import Tiling
 from .values import Decoder, Json, encode, unsavable
@@ -51,6 +52,9 @@ def _write_pixels(pixels: Pixelisation) -> Json:
         return {
             "scheme": "car",
             **{key: getattr(pixels, key) for key in (*_CAR_KEYS, "shift", "is_fk5")},
+            "wedge": [pixels.fold, pixels.margin]
+            if isinstance(pixels, Wedge)
+            else None,
         }
     raise unsavable(pixels)
 
@@ -69,6 +73,8 @@ def _read_pixels(record: Json) -> Pixelisation:
         pixels = replace(
             pixels, shift=record.get("shift", 0), is_fk5=record.get("is_fk5", False)
         )
+        if wedge := record.get("wedge"):
+            pixels = Wedge(**vars(pixels), fold=wedge[0], margin=wedge[1])
     else:
         raise KeyError(record["scheme"])
     return Rotated(pixels, *record["rotation"]) if "rotation" in record else pixels
@@ -85,6 +91,7 @@ def write_frame(frame: Frame) -> Json:
         "coordinates": frame.labels.coordinates,
         "labels": encode(list(frame.labels.channels)),
         "pixels": list(map(_write_pixels, layout.pixels)),
+        "sources": list(map(_write_pixels, layout.sources)),
         "output": _write_pixels(layout.output),
         "footprints": list(frame.mask.footprints),
         "holes": frame.mask.holes,
@@ -125,6 +132,7 @@ def read_frame(record: Json, decode: Decoder) -> Frame:
         remove_dipole=record["remove_dipole"],
         cmb_dipole=record.get("cmb_dipole", False),
         old_inpainting=record["old_inpainting"],
+        sources=tuple(map(_read_pixels, record.get("sources", ()))),
     )
     weights = None
     if record["mask"] is not None:
@@ -200,7 +208,7 @@ def write_cells(tiling: Tiling) -> Json:
     }
 
 
-def read_cells(record: Json) -> Tiling:
+def read_cells(record: Json, sector: Sector) -> Tiling:
     tiling = Tiling(
         lmax=record["lmax"],
         sigma=record["sigma"],
@@ -209,6 +217,7 @@ def read_cells(record: Json) -> Tiling:
         n_phi=record["n_phi"],
         stokes=record.get("stokes", False),
         hole=record.get("hole", 0.0),
+        sector=sector,
     )
     labels = optional_array(record, "labels", *tiling.grid_shape)
     if labels is None:

@@ -24,7 +24,7 @@ from .._estimators.subspace_rank import SignalSubspaceRank
 from .._needlets.frame import Frame
 from .._sphere.tiling import Tiling
 from .._weights.subspace import Subspace
-from .._weights.weights import Weights
+from .._weights.weights import Weights, foreground_weights
 from .frames import (
     array,
     optional_array,
@@ -33,6 +33,7 @@ from .frames import (
     write_cells,
     write_frame,
 )
+from .packing import packed, unpacked
 from .values import Decoder, Json, encode, unsavable
 
 FORMAT = 3
@@ -53,7 +54,10 @@ class _Bands:
         self._records = {entry["band"]: entry for entry in record["bands"]}
         if sorted(self._records) != frame.bands.active:
             raise ValueError("the bands are not those of the frame")
-        self.tilings = {b: read_cells(r["cells"]) for b, r in self._records.items()}
+        self.tilings = {
+            b: read_cells(r["cells"], frame.pixels.sector)
+            for b, r in self._records.items()
+        }
 
     def read(self, key: str, axes: str) -> dict[int, np.ndarray]:
         """Read an array on the nodes, whose last `axes` are (c)hannels or free (*)."""
@@ -62,7 +66,9 @@ class _Bands:
             n_channels = len(self._frame.bands.channels(band))
             sizes = [n_channels if axis == "c" else None for axis in axes]
             nodes = self.tilings[band].node_shape
-            found[band] = array(record, key, n_fields, *nodes, *sizes)
+            found[band] = array(
+                {key: unpacked(record[key])}, key, n_fields, *nodes, *sizes
+            )
         return found
 
 
@@ -80,7 +86,7 @@ def _write_covariance(state: Covariance) -> Json:
         "bands": _write_bands(
             state.tilings,
             lambda b: {
-                "matrices": state.matrices[b],
+                "matrices": packed(state.matrices[b]),
                 "mean": state.means[b],
                 "quiet": state.quiet[b],
             },
@@ -134,11 +140,12 @@ def _read_covariance(record: Json, frame: Frame) -> Covariance:
 def _write_subspace(state: Subspace) -> Json:
     def content(band: int) -> Json:
         modes = state.modes[band]
+        kept = np.arange(modes.mixing.shape[-1]) < modes.rank[..., None]
         return {
-            "eigenvalues": modes.eigenvalues,
-            "mixing": modes.mixing,
-            "unmixing": modes.unmixing,
-            "signal_share": modes.signal_share,
+            "eigenvalues": packed(modes.eigenvalues),
+            "mixing": packed(modes.mixing, kept[..., None, :]),
+            "unmixing": packed(modes.unmixing, kept[..., None, :]),
+            "signal_share": packed(modes.signal_share, kept),
             "rank": modes.rank,
             "bypass": state.bypasses.get(band),
         }
@@ -176,7 +183,9 @@ def _write_weights(state: Weights) -> Json:
         "preserved": state.preserved,
         "dipole_weights": state.dipole_weights,
         "needed": state.needed,
-        "bands": _write_bands(state.tilings, lambda b: {"matrices": state.matrices[b]}),
+        "bands": _write_bands(
+            state.tilings, lambda b: {"matrices": packed(state.matrices[b])}
+        ),
     }
 
 
@@ -208,9 +217,26 @@ _NAMES = {kind: name for name, (kind, _, _) in _STEPS.items()}
 _EMPTY_STEPS = (None, "passthrough")
 
 
+def _gain_of(state: object, before: object) -> Json:
+    """Return the record of weights that follow from the modes of the step before."""
+    if isinstance(state, Weights) and isinstance(before, Subspace):
+        for wiener in (False, True):
+            rebuilt = foreground_weights(before, wiener)
+            if (
+                state.frame is before.frame
+                and state.tilings is before.tilings
+                and all(
+                    np.array_equal(m, state.matrices[b])
+                    for b, m in rebuilt.matrices.items()
+                )
+            ):
+                return {"from_modes": "wiener" if wiener else "unit"}
+    return None
+
+
 def to_document(pipeline: Pipeline) -> Json:
     frames: dict[Frame, int] = {}
-    steps = []
+    steps, before = [], None
     for name, step in pipeline.steps:
         if step in _EMPTY_STEPS:
             steps.append({"name": name, "estimator": step})
@@ -231,9 +257,10 @@ def to_document(pipeline: Pipeline) -> Json:
                     if value is not parameters[key]
                 },
                 "frame": frames.setdefault(frame, len(frames)),
-                "fitted": _STEPS[estimator][1](state),
+                "fitted": _gain_of(state, before) or _STEPS[estimator][1](state),
             }
         )
+        before = state
     return {
         "frames": list(map(write_frame, frames)),
         "steps": steps,
@@ -246,6 +273,7 @@ def from_document(document: Json) -> Pipeline:
     decode = Decoder()
     frames = [read_frame(record, decode) for record in document["frames"]]
     steps = []
+    state: Any = None
     for record in document["steps"]:
         step = record["estimator"]
         if step not in _EMPTY_STEPS:
@@ -254,7 +282,11 @@ def from_document(document: Json) -> Pipeline:
             earlier = step.get_params(deep=False) | decode.each(
                 record.get("fitted_with", {})
             )
-            restore(step, read(record["fitted"], frames[record["frame"]]), earlier)
+            if gain := record["fitted"].get("from_modes"):
+                state = foreground_weights(state, gain == "wiener")
+            else:
+                state = read(record["fitted"], frames[record["frame"]])
+            restore(step, state, earlier)
         steps.append((record["name"], step))
     pipeline = ours.Pipeline(steps, adaptive=document["adaptive"])
     return ours.restore_choices(pipeline, *decode(document["choices"]))

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import check_choice, check_integer, is_number, per_channel, warn
-from .._pixels import Harmonic, Healpix, Pixelisation, Rotated, finest
+from .._pixels import Harmonic, Healpix, Pixelisation, Rotated, Wedge, finest
 from .._typing import PerChannel
 from . import Label, Labels, Skies
 from .labels import common_coordinates
 from .maps import take
+
+# Below this lmax the largest scales are the point, and get the sphere if it is small.
+_LEAST_WEDGE_LMAX, _LARGEST_SPHERE = 600, 2**26
 
 
 def place_channels(
@@ -107,3 +110,31 @@ def place_output(
     if isinstance(pixels, Harmonic):
         pixels = Healpix(Healpix.resolving(pixels.safe_lmax - 1).nside, nest)
     return pixels, labels
+
+
+def _on_whole_sphere(pixels: Pixelisation) -> Pixelisation:
+    if isinstance(pixels, Rotated):
+        return replace(pixels, inner=pixels.as_given)
+    return pixels.as_given
+
+
+def settle_sector(
+    skies: Skies, output: Pixelisation, lmax: int
+) -> tuple[Pixelisation, tuple[Pixelisation, ...]]:
+    """Bring all the channels onto the output's wedge, or all onto the whole sphere.
+
+    Return the output's pixels, and those that the channels came in if any was carried.
+    """
+    cuts = skies.instrument.mode_cuts if skies.instrument else ()
+    if (
+        not isinstance(output, Wedge)
+        or any(cut and cut.m for cut in cuts)  # whose modes span the whole circle
+        or (lmax < _LEAST_WEDGE_LMAX and output.as_given.n_pix < _LARGEST_SPHERE)
+    ):
+        skies.pixels = tuple(map(_on_whole_sphere, skies.pixels))
+        return output.as_given, ()
+    sources = skies.pixels
+    if set(sources) == {output}:
+        return output, ()
+    skies.carry_onto(output, lmax)
+    return output, sources

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._instrument.instrument import Instrument
 from .._limits import MAX_CHANNELS
-from .._pixels import Harmonic, Pixelisation, lost_wcs_hint
+from .._pixels import Harmonic, Pixelisation, Wedge, lost_wcs_hint
+from .._pixels.carrying import carried
 from .._pixels.labelled import label_of
 from .labels import Label, Labels, check_coordinates
 from .maps import Map, coordinates_of, for_caches, in_own_unit, take, unmasked
@@ -99,6 +100,9 @@ class Skies:
         self.labels = _labels(first)
         self.computed = any(getattr(label_of(m), "computed", False) for m in first)
         channels, self.pixels = self._channels(first)
+        self._given = tuple(pixels.as_given for pixels in self.pixels)
+        self._carrying: tuple[tuple[Pixelisation, ...], Wedge, int] | None = None
+        self._carried: dict[int, list[np.ndarray]] = {}
         compact = all(v.dtype.kind == "f" and v.itemsize <= 4 for v in channels)
         self.dtype = np.dtype(np.float32 if compact else np.float64)
 
@@ -128,7 +132,7 @@ class Skies:
         return channels, tuple(pixels)
 
     def __getstate__(self) -> dict[str, object]:
-        return for_caches(vars(self))
+        return for_caches(vars(self) | {"_carried": {}})
 
     def __len__(self) -> int:
         return len(self._source)
@@ -140,12 +144,27 @@ class Skies:
             f"Sky {index} of {self.name}", labels.coordinates, self.labels.coordinates
         )
         channels, pixels = self._channels(sky)
-        if pixels != tuple(each.unrotated for each in self.pixels):
+        if tuple(each.as_given for each in pixels) != self._given:
             raise ValueError(
                 f"Sky {index} of {self.name} differs from the first in its channels "
                 "or nsides. All skies must have the same form."
             )
-        return channels
+        if self._carrying is None:
+            return channels
+        if index not in self._carried:  # a sky is asked for several times in a row
+            sources, wedge, lmax = self._carrying
+            self._carried = {
+                index: [
+                    values if own == wedge else carried(values, own, wedge, lmax)
+                    for values, own in zip(channels, sources, strict=True)
+                ]
+            }
+        return self._carried[index]
+
+    def carry_onto(self, wedge: Wedge, lmax: int) -> None:
+        """From now on, give every channel in the pixels of one patch."""
+        self._carrying = self.pixels, wedge, lmax
+        self.pixels = (wedge,) * len(self.pixels)
 
     def shelf(self, index: int) -> Shelf | None:
         return (

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .harmonics import grid_rings
+from .grids import grid_rings
 
 
 def _wigner(cosines: np.ndarray, m: int, n: int, lmax: int) -> Iterator[np.ndarray]:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .harmonics import grid_rings
 from .tiling import Tiling
 
 _BLOCK = 2**15  # points handled at once
@@ -32,7 +31,7 @@ class Regions(Tiling):
 
     @property
     def detail(self) -> int:
-        return min(self.lmax // 4, 100)
+        return min(self.lmax // 4, round(100 * np.pi / self.sector.height))
 
     def at_cells(self, values: np.ndarray) -> np.ndarray:
         return values
@@ -44,8 +43,8 @@ class Regions(Tiling):
         return self.cell_areas(None)
 
     def cells_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
-        rings = grid_rings(self.lmax)[0]
-        steps = np.rint(phi * self.n_phi / (2 * np.pi)).astype(int) % self.n_phi
+        rings, turns = self.grid.theta, (phi - self.sector.west) / self.sector.turn
+        steps = np.rint(turns * self.n_phi).astype(int) % self.n_phi
         return self.labels[np.searchsorted((rings[1:] + rings[:-1]) / 2, theta), steps]
 
     def nearest_nodes(
@@ -77,7 +76,7 @@ class Regions(Tiling):
         ]
 
     def _areas(self, points: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
-        areas = grid_rings(self.lmax)[1][points // self.n_phi] / self.n_phi
+        areas = self.grid.shares[points // self.n_phi] / self.n_phi
         return areas if mask is None else areas * mask.ravel()[points]
 
     def cell_areas(self, mask: np.ndarray | None) -> np.ndarray:

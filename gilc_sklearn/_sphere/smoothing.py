@@ -30,13 +30,13 @@ def smooth_cells(tiling: Tiling, sums: np.ndarray) -> np.ndarray:
     if not tiling.sigma:
         return sums
     n_columns, depth = sums.shape[1:]
-    cell = np.pi / tiling.n_rows
+    cell = tiling.cell
     # Summing over a cell has already smoothed a little. A window narrower than the
     # grid's spacing is widened until it reaches the nearest cells.
     sigma = np.sqrt(max(tiling.sigma**2 - cell**2 / 12, (cell / 3) ** 2))
     centres = tiling.cell_colatitudes()
     offsets = np.arange(n_columns) - n_columns // 2
-    cos_phi = np.cos(2 * np.pi * (offsets + 0.5) / n_columns)
+    cos_phi = np.cos(tiling.sector.turn * (offsets + 0.5) / n_columns)
     wrapped = sums.take(offsets[0] + np.arange(2 * n_columns), axis=1, mode="wrap")
     wrapped = wrapped.reshape(len(sums), -1)
     smoothed = np.empty((*tiling.node_shape, depth))

@@ -9,10 +9,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .harmonics import distances_to, fast_length, grid_rings
+from .grids import WHOLE, Grid, Sector
+from .harmonics import distances_to
+from .transforms import fast_length
 
 _CELL_PER_SIGMA = 2 / 3
 _LARGEST_CELL = np.pi / 10
+_LEAST_RINGS = 16  # across a sector, for its mask to be followed
 _REACH = 40  # over lmax, in radians: about six of a band's shortest waves
 _WORTH_SKIPPING = 0.88  # the largest share of the rings to work on, short of all
 _BLOCK = 2**17  # numbers handled at once: near the cache, yet rarely taking the GIL
@@ -28,30 +31,47 @@ class Tiling:
     stokes: bool = field(default=False, kw_only=True)  # Q and U in place of E and B
     # Cells this near a node, in radians, are left out of its window.
     hole: float = field(default=0.0, kw_only=True)
+    sector: Sector = field(default=WHOLE, kw_only=True)
 
     @classmethod
-    def for_window(cls, lmax: int, sigma: float, coarse: bool = False) -> "Tiling":
-        shortest = 2 * lmax + 1
+    def for_window(
+        cls, lmax: int, sigma: float, sector: Sector, coarse: bool = False
+    ) -> "Tiling":
+        if sector != WHOLE:
+            lmax = max(lmax, int(_LEAST_RINGS * np.pi / sector.height))
+        shortest = max(2 * lmax // sector.fold + 1, _LEAST_RINGS * (sector != WHOLE))
         if sigma == 0:
-            return cls(lmax, 0.0, 1, 1, fast_length(shortest))
+            return cls(lmax, 0.0, 1, 1, fast_length(shortest), sector=sector)
         cell = min((1 if coarse else _CELL_PER_SIGMA) * sigma, _LARGEST_CELL)
-        n_rows = min(int(np.ceil(np.pi / cell)), lmax + 1)
+        n_rings = Grid(lmax, shortest, sector).theta.size
+        n_rows = min(int(np.ceil(sector.height / cell)), n_rings)
+        wanted = max(round(n_rows * sector.turn * sector.widest / sector.height), 2)
         # Rings must divide into whole cells, and stay short with a fast FFT.
-        counts = {
-            fast_length(count) for count in range(2 * n_rows, 5 * n_rows // 2 + 1)
-        }
+        counts = {fast_length(count) for count in range(wanted, 5 * wanted // 4 + 1)}
         n_phi, n_columns = min(
             (count * fast_length(-(-shortest // count)), count) for count in counts
         )
-        return cls(lmax, float(sigma), n_rows, n_columns, n_phi)
+        return cls(lmax, float(sigma), n_rows, n_columns, n_phi, sector=sector)
+
+    def with_window(self, sigma: float, coarse: bool = False) -> "Tiling":
+        return Tiling.for_window(self.lmax, sigma, self.sector, coarse)
 
     @property
     def is_global(self) -> bool:
         return self.sigma == 0
 
     @property
+    def grid(self) -> Grid:
+        return Grid(self.lmax, self.n_phi, self.sector)
+
+    @property
     def grid_shape(self) -> tuple[int, int]:
-        return self.lmax + 1, self.n_phi
+        return self.grid.shape
+
+    @property
+    def cell(self) -> float:
+        """A cell's height, in radians."""
+        return self.sector.height / self.n_rows
 
     @property
     def node_shape(self) -> tuple[int, int]:
@@ -60,7 +80,7 @@ class Tiling:
     @property
     def detail(self) -> int:
         """How many of the smallest features fit between the poles."""
-        return self.n_rows
+        return round(np.pi / self.cell)
 
     def at_cells(self, values: np.ndarray) -> np.ndarray:
         """Take (field, node row, node column, ...) to the middles of the cells."""
@@ -76,47 +96,52 @@ class Tiling:
         return sums + np.roll(sums, 1, axis=1)
 
     def rings(self, row: int) -> slice:
-        n_rings = self.lmax + 1
+        n_rings = self.grid.theta.size
         return slice(row * n_rings // self.n_rows, (row + 1) * n_rings // self.n_rows)
 
     def rings_near(self, colatitudes: np.ndarray | None) -> np.ndarray | None:
         """Return the rings within a needlet's reach of these, or None if most are."""
         if colatitudes is None:
             return None
-        near = distances_to(colatitudes, grid_rings(self.lmax)[0]) * self.lmax < _REACH
+        near = distances_to(colatitudes, self.grid.theta) * self.lmax < _REACH
         return near if near.mean() < _WORTH_SKIPPING else None
+
+    def is_partial(self, colatitudes: np.ndarray | None) -> bool:
+        """Say whether some of the sphere's rings are not worked on."""
+        return self.sector != WHOLE or self.rings_near(colatitudes) is not None
 
     def rows_with(self, chosen: np.ndarray | None) -> list[int]:
         rows = range(self.n_rows)
         return [r for r in rows if chosen is None or chosen[self.rings(r)].any()]
 
     def node_colatitudes(self) -> np.ndarray:
-        theta, _ = grid_rings(self.lmax)
-        starts = np.arange(1, self.n_rows) * (self.lmax + 1) // self.n_rows
-        return np.concatenate([[0], (theta[starts - 1] + theta[starts]) / 2, [np.pi]])
+        theta, sector = self.grid.theta, self.sector
+        starts = np.arange(1, self.n_rows) * theta.size // self.n_rows
+        return np.r_[sector.top, (theta[starts - 1] + theta[starts]) / 2, sector.bottom]
 
     def node_angles(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the nodes' colatitudes by row, and their longitudes by column."""
         turns = np.arange(self.n_columns) / self.n_columns - 0.5 / self.n_phi
-        return self.node_colatitudes(), 2 * np.pi * turns
+        return self.node_colatitudes(), self.sector.west + self.sector.turn * turns
 
     def cell_colatitudes(self) -> np.ndarray:
-        theta, share = grid_rings(self.lmax)
+        theta, share = self.grid.theta, self.grid.shares
         rows = [self.rings(row) for row in range(self.n_rows)]
         return np.array([np.average(theta[row], weights=share[row]) for row in rows])
 
     def node_areas(self) -> np.ndarray:
-        """Return the share of the sky that lies nearest to each node."""
+        """Return the share of the sector that lies nearest to each node."""
         if self.is_global:
             return np.ones((1, 1))
         theta = self.node_colatitudes()
-        edges = np.cos(np.concatenate([[0], (theta[1:] + theta[:-1]) / 2, [np.pi]]))
-        row = -np.diff(edges) / (2 * self.n_columns)
+        edges = np.cos(np.r_[theta[0], (theta[1:] + theta[:-1]) / 2, theta[-1]])
+        row = np.diff(edges) / ((edges[-1] - edges[0]) * self.n_columns)
         return np.repeat(row[:, None], self.n_columns, axis=1)
 
     def _columns_at(self, phi: np.ndarray) -> np.ndarray:
         # A cell's edge lies half a grid step before its first sample.
-        return (phi / (2 * np.pi) + 0.5 / self.n_phi) * self.n_columns
+        turns = (phi - self.sector.west) / self.sector.turn
+        return (turns + 0.5 / self.n_phi) * self.n_columns
 
     def nearest_nodes(
         self, theta: np.ndarray, phi: np.ndarray
@@ -170,7 +195,7 @@ class Tiling:
         """Integrate each product of two maps over the cells of a row, in float64."""
         rings = self.rings(row)
         cells = self._cells(grids, rings)
-        area = grid_rings(self.lmax)[1][rings, None] / self.n_phi
+        area = self.grid.shares[rings, None] / self.n_phi
         if mask is None:
             root = np.broadcast_to(np.sqrt(area), (self.n_columns, 1, len(area), 1))
         else:
@@ -184,7 +209,7 @@ class Tiling:
 
     def cell_areas(self, mask: np.ndarray | None) -> np.ndarray:
         """Return the observed share of the sky in each cell."""
-        share = grid_rings(self.lmax)[1][:, None] / self.n_columns
+        share = self.grid.shares[:, None] / self.n_columns
         seen = np.ones((1, self.n_columns))
         if mask is not None:
             seen = mask.reshape(len(mask), self.n_columns, -1).mean(
@@ -209,7 +234,7 @@ class Tiling:
         rings = self.rings(row)
         cells, target = self._cells(grids, rings), self._cells(out, rings)
         top, bottom = self.node_colatitudes()[row : row + 2]
-        down = (grid_rings(self.lmax)[0][rings, None] - top) / (bottom - top)
+        down = (self.grid.theta[rings, None] - top) / (bottom - top)
         across = (np.arange(cells.shape[-1]) + 0.5) / cells.shape[-1]
         down, across = (
             t.ravel().astype(out.dtype) for t in np.broadcast_arrays(down, across)
@@ -233,9 +258,8 @@ class Tiling:
         chosen: np.ndarray | None = None,
     ) -> np.ndarray:
         """Evaluate a function of colatitude and longitude on the chosen rings."""
-        phi = 2 * np.pi * np.arange(self.n_phi) / self.n_phi
+        theta, phi = self.grid.theta, self.grid.phi
         grid = np.zeros(self.grid_shape, np.float32)
-        theta = grid_rings(self.lmax)[0]
         index = np.arange(theta.size) if chosen is None else np.flatnonzero(chosen)
         for start in range(0, index.size, 128):
             rings = index[start : start + 128]
@@ -244,9 +268,8 @@ class Tiling:
 
     def cells_at(self, theta: np.ndarray, phi: np.ndarray) -> np.ndarray:
         rows = np.searchsorted(self.node_colatitudes()[1:-1], theta)
-        return (
-            rows * self.n_columns + self._columns_at(phi).astype(int) % self.n_columns
-        )
+        columns = np.floor(self._columns_at(phi)).astype(int)
+        return rows * self.n_columns + columns % self.n_columns
 
     def sum_points(
         self, theta: np.ndarray, phi: np.ndarray, maps: Iterable[np.ndarray]

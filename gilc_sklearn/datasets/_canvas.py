@@ -29,6 +29,7 @@ class Canvas:
     galaxy_seed: int
     noise: tuple[NoiseModel, ...] = ()  # in place of white noise at the depths
     r: float = 0  # the tensor-to-scalar ratio
+    fold: int = 1  # how often Gaussian fields repeat around the pole
 
     @property
     def n_pix(self) -> int:
@@ -46,7 +47,9 @@ class Canvas:
     def gaussian(
         self, name: str, spectrum: np.ndarray, galactic: bool = False
     ) -> np.ndarray:
-        white = harmonics.white_coefficients(self.stream(name, galactic), self.lmax)
+        white = harmonics.white_coefficients(
+            self.stream(name, galactic), self.lmax, self.fold
+        )
         return harmonics.filtered(white, self.lmax, np.sqrt(spectrum))
 
     def power_law(self, slope: float) -> np.ndarray:

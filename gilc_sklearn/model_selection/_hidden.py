@@ -19,7 +19,6 @@ from .._instrument.mixing import mixing_vector, names_cmb
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._sphere import harmonics
-from .._sphere.tiling import Tiling
 from ._own_foregrounds import foreground_settings
 
 _SMOOTHING = 5  # σ times lmax: a Gaussian that has faded there, and so does not ring
@@ -49,7 +48,7 @@ def _stand_in(fitted: Fitted, foregrounds: np.ndarray, cmb: np.ndarray) -> np.nd
     """Return that mode's a_ℓm, as (field, ·), at the working beam."""
     frame, data = fitted.frame, state_of(fitted.step(LocalCovarianceEstimator))
     widest = _widest(frame)
-    whole = {b: Tiling.for_window(t.lmax, 0) for b, t in data.tilings.items()}
+    whole = {b: t.with_window(0) for b, t in data.tilings.items()}
     sky = SplitSky(frame.splitter(data.emphasis), foregrounds, np.dtype(float))
     means = local_covariances([sky], frame.mask, whole, fitted.workers, {}, False)
     rows = np.zeros_like(frame.beams.to_working())

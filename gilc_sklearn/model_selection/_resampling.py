@@ -9,7 +9,9 @@ from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice, check_flag, check_integer, per_field
 from .._estimators.fitted import Fitted
+from .._instrument.instrument import Instrument
 from .._instrument.mixing import names_cmb
+from .._needlets.frame import Frame
 from .._needlets.white_noise import depth_spectra
 from .._pixels import Healpix
 from .._skies import LazySkies, SkiesLike, Sky, shape_of
@@ -29,6 +31,16 @@ _PARTS = ("foregrounds", "cmb", "noise", "nuisance")
 def _streams(seed: int) -> list[np.random.Generator]:
     # The offset keeps seed n apart from the sky that make_sky gives for it.
     return np.random.default_rng([seed, 1]).spawn(3)
+
+
+def drawn_cmb(frame: Frame, instrument: Instrument, seed: int) -> np.ndarray:
+    """Return a CMB's a_ℓm, at each channel's own beam."""
+    fold = frame.pixels.sector.fold
+    draw = cmb(
+        Canvas(instrument, Healpix(1), frame.lmax, frame.fields, seed, 0, fold=fold)
+    )
+    alms = np.stack(list(map(draw, range(frame.n_channels))), axis=1)
+    return harmonics.filtered(alms, frame.lmax, frame.beams.true())
 
 
 def own_noise(fitted: Fitted) -> list[NoiseModel]:
@@ -125,11 +137,9 @@ class ResampledSkies(LazySkies[int]):
         return chosen
 
     def _cmb(self, recipe: int) -> np.ndarray:
-        frame, seed = self._frame, int(_streams(recipe)[0].integers(2**62))
-        canvas = Canvas(self._instrument, Healpix(1), frame.lmax, frame.fields, seed, 0)
-        alms = np.stack(list(map(cmb(canvas), range(frame.n_channels))), axis=1)
-        beams = frame.beams.true() * np.reshape(self._has_cmb, (-1, 1, 1))
-        return harmonics.filtered(alms, frame.lmax, beams)
+        seed = int(_streams(recipe)[0].integers(2**62))
+        alms = drawn_cmb(self._frame, self._instrument, seed)
+        return alms * np.reshape(self._has_cmb, (-1, 1, 1))
 
     def _nuisance(self, rng: np.random.Generator) -> np.ndarray:
         frame, alms = self._frame, np.zeros(self._foregrounds.shape, complex)
@@ -139,7 +149,7 @@ class ResampledSkies(LazySkies[int]):
                 for channel, maps in enumerate(drawn(models, frame, rng, on_sky=True)):
                     pixels = frame.layout.pixels[channel]
                     lmax = min(frame.lmax, pixels.safe_lmax)
-                    part = harmonics.lower_part(frame.lmax, lmax)
+                    part = harmonics.lower_part(alms, frame.lmax, lmax)
                     alms[field, channel, part] = pixels.analyse(maps, lmax)[field]
         return alms
 

@@ -8,14 +8,14 @@ from sklearn.pipeline import Pipeline
 
 from .._checks import check_choice, is_number, suggestion
 from .._estimators.scores import noise_variances, required
-from .._pixels import Healpix, finest
+from .._pixels import Healpix, Wedge, finest
 from .._skies import SkiesLike
 from .._sphere.harmonics import filtered
 from ..datasets import SimulatedSkies, make_sky
 from ..noise._drawing import sky_maps
 from ..noise._models import White, drawn
 from ._probe import Probe
-from ._resampling import ResampledSkies
+from ._resampling import ResampledSkies, drawn_cmb
 
 _QUANTITIES = ("error", "noise", "cmb", "sz", "loss")
 _STAND_IN_SEED = 11031166  # arbitrary, but every candidate must meet the same sky
@@ -52,6 +52,9 @@ def _component(name: str, X: SkiesLike, probe: Probe) -> SkiesLike:
         return frame.as_input(
             drawn([White()], frame, np.random.default_rng(_STAND_IN_SEED))
         )
+    if name == "cmb" and isinstance(pixels, Wedge):  # which spares a whole sphere
+        alms = drawn_cmb(frame, instrument, _STAND_IN_SEED)
+        return frame.as_input(sky_maps(frame, alms))
     # Drawn with no beams, to be given those that the fit allows for, in any pixels.
     fine = Healpix.resolving(frame.lmax - 1)
     sky = make_sky(
@@ -63,9 +66,12 @@ def _component(name: str, X: SkiesLike, probe: Probe) -> SkiesLike:
     )
     stokes = getattr(sky, name).reshape(frame.n_channels, -1, fine.n_pix)
     alms = np.stack([fine.analyse(maps, frame.lmax) for maps in stokes], axis=1)
-    return frame.as_input(
-        sky_maps(frame, filtered(alms, frame.lmax, frame.beams.true()))
-    )
+    alms = filtered(alms, frame.lmax, frame.beams.true())
+    if isinstance(pixels, Wedge):
+        return frame.as_input(
+            [pixels.sample(a, frame.lmax) for a in alms.swapaxes(0, 1)]
+        )
+    return frame.as_input(sky_maps(frame, alms))
 
 
 @dataclass(frozen=True, eq=False)

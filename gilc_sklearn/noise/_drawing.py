@@ -37,7 +37,7 @@ def maps_of(frame: Frame, alms: np.ndarray) -> Maps:
         lmax = frame.lmax
         if pixels.unrotated != frame.pixels:
             lmax = min(lmax, pixels.safe_lmax)
-        part = alm[:, harmonics.lower_part(frame.lmax, lmax)]
+        part = harmonics.truncated(alm, frame.lmax, lmax)
         maps.append(pixels.synthesise(np.ascontiguousarray(part, complex), lmax))
     return maps
 
@@ -66,10 +66,10 @@ def white(frame: Frame, levels: Maps, rng: np.random.Generator) -> Maps:
 
 def isotropic(frame: Frame, spectra: np.ndarray, rng: np.random.Generator) -> Maps:
     """Draw from auto spectra, or from auto and cross spectra."""
-    lmax, n = frame.lmax, frame.n_channels
+    lmax, n, fold = frame.lmax, frame.n_channels, frame.pixels.sector.fold
     alms = np.array(
         [
-            [harmonics.white_coefficients(rng, lmax) for _ in range(n)]
+            [harmonics.white_coefficients(rng, lmax, fold) for _ in range(n)]
             for _ in frame.fields
         ]
     )

@@ -17,7 +17,7 @@ from .._needlets.frame import Frame
 from .._needlets.memory import LARGEST_SIDE_BY_SIDE
 from .._needlets.splitting import SplitSky, Splitter
 from .._parallel import Workers
-from .._pixels import Healpix, Pixelisation
+from .._pixels import Pixelisation
 from .._sphere.harmonics import power_spectrum, variance_of
 from .._sphere.smoothing import local_means
 from .._sphere.tiling import Tiling
@@ -120,9 +120,9 @@ def from_spectra(request: Request, spectra: np.ndarray) -> Seen:
     )
 
 
-def _across_cells(tiling: Tiling) -> Healpix:
-    """Return equal pixels, several of which fit across one of a tiling's cells."""
-    return Healpix.resolving(4 * tiling.detail)
+def _across_cells(frame: Frame, tiling: Tiling) -> Pixelisation:
+    """Return pixels, several of which fit across one of a tiling's cells."""
+    return frame.pixels.scratch(4 * tiling.detail)
 
 
 def _extended(levels: np.ndarray, pixels: Pixelisation) -> np.ndarray:
@@ -144,7 +144,7 @@ def from_variances(
         or len({type(p) for p in (*frame.layout.pixels, output)}) > 1
     ):
         levels = list(map(_extended, levels, frame.layout.pixels))
-    grid = _across_cells(max(request.tilings.values(), key=lambda t: t.detail))
+    grid = _across_cells(frame, max(request.tilings.values(), key=lambda t: t.detail))
     mask = np.ones(output.n_pix) if frame.mask.weights is None else frame.mask.weights
     weighted = [
         output.resample(mask * pixels.resample(level, output), grid)
@@ -156,7 +156,7 @@ def from_variances(
     uniform = from_spectra(request, flat if spectra is None else spectra)
     matrices = uniform.matrices
     for band, tiling in request.tilings.items():
-        points = _across_cells(tiling)
+        points = _across_cells(frame, tiling)
         sums = tiling.sum_points(
             *points.angles(), (grid.resample(values, points) for values in maps)
         )
@@ -182,7 +182,7 @@ def from_realisations(request: Request, realisations: Iterator[np.ndarray]) -> S
         widths = {
             band: min(tuning.STEADYING * t.sigma, 3) for band, t in tilings.items()
         }
-        tilings = {b: Tiling.for_window(t.lmax, widths[b]) for b, t in tilings.items()}
+        tilings = {b: t.with_window(widths[b]) for b, t in tilings.items()}
     found = local_covariances(
         watched(), frame.mask, tilings, request.workers, request.sets, request.shared
     )
@@ -190,4 +190,4 @@ def from_realisations(request: Request, realisations: Iterator[np.ndarray]) -> S
         band: np.stack([tilings[band].at_nodes_of(target, m) for m in found[band]])
         for band, target in request.tilings.items()
     }
-    return Seen(matrices, np.mean(spectra, axis=0) / frame.mask.sky_fraction)
+    return Seen(matrices, np.mean(spectra, axis=0) / frame.mask.power_share)

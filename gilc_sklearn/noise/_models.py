@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._checks import check_flag, float_array, per_channel
 from .._needlets.analysis import each_alms
 from .._needlets.frame import Frame
 from .._needlets.white_noise import depth_spectra
+from .._pixels import Rotated
 from .._skies import SkiesLike, Sky, SkyLike
 from .._skies.maps import Map, for_caches, is_several
 from .._typing import PerChannel
@@ -78,6 +79,9 @@ def _observed_maps(
     for channel, values in enumerate(skies[0]):
         given, pixels = skies.pixels[channel], frame.layout.pixels[channel]
         ring = Map(values, given).rings(0).clip(0) * given.areas() ** (power - 1)
+        source = frame.layout.given[channel]
+        if isinstance(source, Rotated) and source != pixels != given:
+            given = replace(source, inner=given)  # its channel has left those axes
         if given != pixels.unrotated:
             ring = np.array(
                 [given.resample_mask(m, pixels.unrotated) for m in ring], float
@@ -99,8 +103,19 @@ def _observed_maps(
     return result
 
 
+@dataclass(frozen=True, eq=False)
+class PartOfHits:
+    """A part of a survey's hits, whose depths still refer to the whole survey."""
+
+    hits: Hits
+    means: Sequence[float | None]  # per steradian, for each channel if it is known
+
+
 def relative_variances(frame: Frame, hits: Hits) -> Maps:
     """Return each channel's mean hits over its hits, as one map."""
+    means: Sequence[float | None] = [None] * frame.n_channels
+    if isinstance(hits, PartOfHits):
+        hits, means = hits.hits, hits.means
     each = (
         list(hits)
         if is_several(hits) or isinstance(hits, Sky)
@@ -115,7 +130,9 @@ def relative_variances(frame: Frame, hits: Hits) -> Maps:
     given = hits if isinstance(hits, Sky) else each
     ratios = []
     for channel, counts in enumerate(_observed_maps(frame, given, "T", "hits", 0)):
-        mean = frame.layout.pixels[channel].mean(counts, counts[0] > 0)
+        mean = means[channel] or frame.layout.pixels[channel].mean(
+            counts, counts[0] > 0
+        )
         ratios.append(np.divide(mean, counts, out=counts, where=counts > 0))
     return ratios
 

@@ -20,10 +20,6 @@ from ..model_selection import ResampledSkies
 from ..model_selection._resampling import cmb_of, foregrounds_of
 
 
-def _alms(sky: Coefficients) -> np.ndarray:
-    return sky.alms().swapaxes(0, 1)
-
-
 class BModel:
     """Every power is in the bins of `power`, at the output's beam."""
 
@@ -36,12 +32,12 @@ class BModel:
         )
         self._noise, outputs = list[np.ndarray](), []
         for maps in self._skies.component("noise"):
-            alms = _alms(fitted.needlets.transform(maps))
+            alms = fitted.needlets.transform(maps).held()
             outputs.append(power(self._b(alms)))
             self._noise += [alms] * (len(self._noise) < tuning.REFITS)
         self.noise = np.mean(outputs, axis=0)
         self._cmb = [
-            _alms(fitted.needlets.transform(maps))
+            fitted.needlets.transform(maps).held()
             for maps in self._skies.component("cmb")[: tuning.REFITS]
         ]
         self._output = fitted.output(self._data)[:, 0]
@@ -109,7 +105,7 @@ class BModel:
         used = frame.bands.channels(int(first))
         filters = frame.beams.to_working()[-1, used]
         filters = filters * filters.all(axis=0)
-        skies = [_alms(self._data), *self._noise]
+        skies = [self._data.held(), *self._noise]
         maps = [harmonics.filtered(sky[-1, used], frame.lmax, filters) for sky in skies]
         data, *draws = map(power.matrices, maps)
         noise = np.mean(draws, axis=0)

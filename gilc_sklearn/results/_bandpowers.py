@@ -90,7 +90,8 @@ class _Outputs:
                 [fitted.weights.apply(sky, workers) for sky in skies.each(workers)]
             )
         alms = np.stack([found[f][:, :, i] for f, i in self.places.values()], axis=1)
-        return alms * (harmonics.degrees(self.first.frame.lmax) >= 2)
+        lmax = self.first.frame.lmax
+        return harmonics.filtered(alms, lmax, np.arange(lmax + 1) >= 2)
 
 
 def bandpowers(

@@ -21,7 +21,9 @@ def output_alms(pipeline: Pipeline, X: SkiesLike) -> np.ndarray:
     the fill behind the mask, so mask that map again.
     """
     fitted = Fitted(pipeline)
-    return fitted.weights.public(fitted.output(fitted.one_sky(X)))
+    return fitted.weights.public(
+        fitted.frame.with_every_order(fitted.output(fitted.one_sky(X)))
+    )
 
 
 def bin_members(bins: int | ArrayLike, lmax: int) -> np.ndarray:
@@ -82,7 +84,7 @@ def power_spectra(
     pixels, members = frame.pixels, bin_members(bins, frame.lmax)
     given = take(maps, "maps", frame.layout.nest)
     shape = weights.public(weights.beam()).shape[:-1]
-    if given.values.shape[:-1] != shape or given.pixels != pixels:
+    if given.values.shape[:-1] != shape or given.pixels.as_given != pixels.as_given:
         raise ValueError(
             f"maps must be the output for one sky, {shape} maps of {pixels}, not "
             f"{given.values.shape[:-1]} of {given.pixels}."

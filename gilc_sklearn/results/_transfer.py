@@ -58,7 +58,8 @@ def transfer_function(
     sharpest = int((frame.beams.own.sum(axis=1) * (response != 0) * keepers).argmax())
     powers = np.zeros((2, lmax + 1))
     for _ in range(check_integer("n_draws", n_draws, 1)):
-        b = harmonics.filtered(harmonics.white_coefficients(rng, lmax), lmax, amplitude)
+        b = harmonics.white_coefficients(rng, lmax, frame.pixels.sector.fold)
+        b = harmonics.filtered(b, lmax, amplitude)
         alms = np.zeros((len(frame.fields), frame.n_channels, b.size), complex)
         alms[-1] = response[:, None] * b
         alms = harmonics.filtered(alms, lmax, frame.beams.true())
@@ -107,9 +108,7 @@ def signal_transfer(
     coverage = frame.bands.coverage() / np.maximum(frame.in_range(), 1e-12)
     cross, auto = np.zeros((2, *before.shape[:2], frame.lmax + 1))
     for mock in each_alms(frame, signals, fitted.workers):
-        new, both = fitted.refit(
-            replace(data, source=data.alms().swapaxes(0, 1) + mock)
-        )
+        new, both = fitted.refit(replace(data, source=data.held() + mock))
         change, wanted = fitted.output(both, new) - before, as_output(weights, mock)
         if not weights.one_map:
             change = harmonics.filtered(wanted, frame.lmax, coverage) - change

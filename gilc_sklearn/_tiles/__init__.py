@@ -1,0 +1,1 @@
+"""A survey too large for memory, in overlapping tiles."""

@@ -1,0 +1,165 @@
+"""A survey in tiles, against the same survey whole."""
+
+import os
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import on_dask
+from numpy.testing import assert_allclose, assert_array_equal
+from pixell import enmap
+
+from gilc_sklearn import (
+    ComponentUnion,
+    Instrument,
+    make_gilc,
+    make_ilc,
+    noise,
+    read_sky,
+    separate_in_tiles,
+    write_sky,
+)
+from gilc_sklearn._cli.main import main
+from gilc_sklearn._pixels import Car
+from gilc_sklearn._tiles import running
+from gilc_sklearn._tiles.layout import covering, inside, tiles_of
+from gilc_sklearn.datasets import cmb_spectrum
+
+THREE = Instrument([90, 150, 280], [9, 7, 6], [20, 20, 60])
+SPHERE = enmap.fullsky_geometry(res=np.radians(4 / 60), variant="fejer1")
+OPTIONS = {
+    "lmax": 1500,
+    "output_fwhm": 16,
+    "ilc_bias": 0.05,
+    "ell_peaks": [0, 400, 700, 1000, 1500],
+}
+
+
+@cache
+def survey():
+    """Return the maps of 20° by 8°, and their CMB at the output's beam."""
+    shape, wcs = enmap.subgeo(*SPHERE, box=np.radians([[-4, 10], [4, -10]]))
+    ell = np.arange(3001)
+    cmb, dust = (
+        enmap.rand_map(shape, wcs, cl, seed=seed)
+        for seed, cl in enumerate([cmb_spectrum(3000)[0], 1e5 * (ell + 50.0) ** -2.6])
+    )
+    white, sed = (
+        np.random.default_rng(0).normal(size=(3, *shape)),
+        THREE.response("dust"),
+    )
+    maps = [
+        enmap.smooth_gauss(cmb + dust * s / sed[2], np.radians(fwhm / 60) / 2.355)
+        for s, fwhm in zip(sed, THREE.beams, strict=True)
+    ]
+    maps = enmap.enmap(maps + white * THREE.depths[:, None, None] / 4, wcs, np.float32)
+    return maps, enmap.smooth_gauss(cmb, np.radians(16 / 60) / 2.355)
+
+
+@cache
+def tiled():
+    return separate_in_tiles(make_ilc(THREE, **OPTIONS), survey()[0], degrees=8)
+
+
+@pytest.mark.parametrize("width", [100, 360])
+def test_the_weights_of_tiles_add_up_to_one(width):
+    shape, wcs = enmap.band_geometry(np.radians([-60, 20]), np.radians(0.2))
+    pixels = Car.of((shape[0], 5 * width), wcs, "map")
+    total = np.zeros((shape[0], 5 * width))
+    for tile in tiles_of(pixels, 20):
+        total[inside(total, tile.written)] += np.outer(*tile.weights)
+        part = pixels.part(*tile.read)
+        assert pixels.part(*covering(pixels, part)) == part
+    assert_allclose(total, 1)
+
+
+def test_tiles_give_the_map_of_the_whole_with_no_seam():
+    maps, truth = survey()
+    whole = make_ilc(THREE, **OPTIONS).fit_transform(maps)
+    change, error = (
+        np.asarray(m)[15:-15, 15:-15] for m in (tiled() - whole, whole - truth)
+    )
+    assert change.std() < 0.2 * error.std()
+    assert change.std(axis=0).max() < 0.4 * error.std()
+
+
+@pytest.mark.slow
+def test_tiles_take_masks_hits_and_several_components():
+    maps, truth = survey()
+    mask = enmap.posmap(maps.shape, maps.wcs)[1] < np.radians(0.1)  # one tile is empty
+    hits = noise.White(hits=enmap.ones(truth.shape, maps.wcs))
+    pipeline = make_gilc(THREE, adaptive=True, mask=mask, noise=hits, **OPTIONS)
+    union = ComponentUnion(pipeline, {"cmb": {"preserve": "cmb"}})
+    found, whole = separate_in_tiles(union, maps, degrees=8), union.fit_transform(maps)
+    assert_array_equal(np.isnan(found["foregrounds"]), np.isnan(whole["foregrounds"]))
+    change, error = (np.nanstd(whole["cmb"] - other) for other in (found["cmb"], truth))
+    assert change < 0.2 * error
+
+
+@pytest.mark.slow
+def test_tiles_run_on_dask(tmp_path):
+    with on_dask(tmp_path):
+        found = separate_in_tiles(
+            make_ilc(THREE, **OPTIONS), survey()[0], degrees=8, n_jobs=-1
+        )
+    assert_allclose(found, tiled(), atol=1e-3)
+
+
+def dying_once(index, path, task, numbered=running._numbered):
+    if index == 1 and not (flag := path.with_name("died")).exists():
+        flag.touch()
+        os._exit(1)
+    return numbered(index, path, task)
+
+
+@pytest.mark.slow
+def test_a_lost_worker_costs_only_its_tile(tmp_path, monkeypatch):
+    monkeypatch.setattr(running, "_numbered", dying_once)
+    pipeline = make_ilc(THREE, **OPTIONS)
+    found = separate_in_tiles(
+        pipeline, survey()[0], degrees=8, folder=tmp_path, n_jobs=2
+    )
+    monkeypatch.undo()
+    assert (tmp_path / "died").exists()
+    assert_allclose(found, tiled(), atol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_command_reads_tiles_from_a_file_and_resumes(tmp_path, monkeypatch):
+    write_sky(tmp_path / "sky.fits", survey()[0], THREE)
+    text = '[output]\nfolder = "out"\ncmb = true\n[tiles]\ndegrees = 8\n'
+    text += "[covariance]\nilc_bias = 0.05\n[needlets]\n"
+    text += "".join(f"{k} = {v}\n" for k, v in OPTIONS.items() if k != "ilc_bias")
+    for ghz, fwhm, depth in zip(
+        THREE.frequencies, THREE.beams, THREE.depths, strict=True
+    ):
+        text += f'[[channels]]\nmap = "sky.fits"\nfrequency = {ghz}\nbeam = {fwhm}\n'
+        text += f"depth = {depth}\n"
+    (tmp_path / "run.toml").write_text(text)
+    calls, separate = [], running.separate_tile
+
+    def interrupted(task):
+        calls.append(task.tile.core)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return separate(task)
+
+    monkeypatch.setattr(running, "separate_tile", interrupted)
+    assert [main(["run", str(tmp_path / "run.toml")]) for _ in range(2)] == [130, 0]
+    assert len(calls) == 4
+    assert not (tmp_path / "out.tiles").exists()
+    monkeypatch.undo()
+    assert_allclose(
+        enmap.read_map(str(tmp_path / "out/cmb.fits"))[0], tiled(), atol=1e-2
+    )
+    assert np.isfinite(read_sky(tmp_path / "out/foregrounds.fits", THREE)).all()
+
+
+def test_what_cannot_be_tiled_is_refused(sky):
+    with pytest.raises(ValueError, match="cut from a CAR map"):
+        separate_in_tiles(make_ilc(), sky.total)
+    with pytest.raises(ValueError, match="short of both poles"):
+        separate_in_tiles(
+            make_ilc(),
+            enmap.zeros((2, 90, 180), enmap.fullsky_geometry(res=np.pi / 90)[1]),
+        )
