@@ -16,12 +16,14 @@ from common import (
     PLANCK,
     floor,
     median_times,
+    peak_bytes,
     print_hardware,
     print_header,
     print_row,
+    timed,
 )
 
-from gilc_sklearn import make_gilc
+from gilc_sklearn import load_pipeline, make_gilc, save_pipeline, transform_each
 from gilc_sklearn.datasets import make_sky
 
 ROOT, RELEASE = Path(__file__).parents[1], "0a99de2"
@@ -128,7 +130,23 @@ def large(nside):
 
 
 def thousand():
-    pass
+    skies = [sky_of(128, seed=seed) for seed in range(4)]
+    pipeline = pipeline_for(128, adaptive=True, mask=ragged_mask(128)).fit(skies[0])
+    with tempfile.TemporaryDirectory() as folder:
+        save_pipeline(f"{folder}/weights.gilc", pipeline)
+        pipeline = load_pipeline(f"{folder}/weights.gilc")
+    # The same four come round again, so that the time is not that of simulating.
+    seconds, peaks = timed(
+        lambda: [peak_bytes() for _ in transform_each(pipeline, skies * 250)]
+    )
+    yardstick = 25 * timed(lambda: [floor(sky, 256, 2) for sky in skies * 10])[0]
+    memory = f"{peaks[99] / 1e9:.2f} GB after 100, {peaks[-1] / 1e9:.2f} at the end"
+    print_row(
+        f"1000 skies, over the floor ({memory})",
+        seconds,
+        yardstick,
+        seconds / yardstick,
+    )
 
 
 def main(names, repeats, nside):

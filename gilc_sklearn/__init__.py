@@ -3,6 +3,7 @@
 from ._checks import GILCWarning
 from ._covariance.regions import equal_area_regions
 from ._estimators.constrained_ilc import ConstrainedILC
+from ._estimators.fitted import transform_each
 from ._estimators.local_covariance import LocalCovarianceEstimator
 from ._estimators.makers import make_b_mode_ilc, make_gilc, make_ilc
 from ._estimators.multidim_ilc import MultiDimILC
@@ -52,5 +53,6 @@ __all__ = [
     "save_pipeline",
     "separate_in_tiles",
     "source_mask",
+    "transform_each",
     "write_sky",
 ]

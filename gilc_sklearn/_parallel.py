@@ -69,6 +69,28 @@ def count_threads(n_jobs: int | None) -> int:
     return min(wanted, max(share, 1)) if owns_process else 1
 
 
+def _on_threads(work: Callable[[], None], n_threads: int) -> None:
+    """Call `work` once on each of joblib's threads."""
+    ended, errors = threading.Semaphore(0), list[BaseException]()
+
+    def call() -> None:
+        try:
+            work()
+        except BaseException as error:
+            errors.append(error)
+        finally:
+            ended.release()
+
+    pool = Parallel(n_threads, backend="threading", return_as="generator")
+    calls = pool(delayed(call)() for _ in range(n_threads))
+    # joblib would look only every 10 ms, which is as long as a small stage takes.
+    for _ in range(n_threads):
+        ended.acquire()
+        if errors:
+            raise errors[0]
+    list(calls)
+
+
 class Progress:
     """A bar on a terminal. In a log, a line at the start and then one now and then."""
 
@@ -175,8 +197,7 @@ class Workers:
             with _serial_blas():
                 n_threads = min(self.threads, len(pending))
                 if n_threads > 1:
-                    pool = Parallel(n_threads, backend="threading")
-                    pool(delayed(drain)() for _ in range(n_threads))
+                    _on_threads(drain, n_threads)
                 drain()
         finally:
             pending.clear()  # after an error or Ctrl-C, stop the other threads too

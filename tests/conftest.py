@@ -9,7 +9,7 @@ from helpers import PLANCK
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
-from gilc_sklearn import make_gilc
+from gilc_sklearn import _memo, make_gilc
 from gilc_sklearn.datasets import make_sky
 
 os.environ["MPLBACKEND"] = "agg"
@@ -52,6 +52,11 @@ def single_threaded_oracles():
     """Keep healpy's and BLAS's idle threads from slowing the other test processes."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def nothing_remembered():
+    _memo.forget()
 
 
 @pytest.fixture(scope="session")

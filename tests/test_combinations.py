@@ -174,7 +174,8 @@ def test_the_cases_hold_every_pair():
 def test_other_pairs_are_listed_and_refused_before_any_transform(pair, monkeypatch):
     message, listed = REFUSED[pair]
     assert listed in (Path(__file__).parents[1] / "docs/limits.md").read_text("utf-8")
-    run = Run(PLAIN | {n: v for n, each in FEATURES.items() for v in pair if v in each})
+    case = {n: v for n, each in FEATURES.items() for v in pair if v in each}
+    run = Run(PLAIN | case | ({"target": "cmb"} if "balance" in case else {}))
     pipeline, maps = run.pipeline(), run.given(run.total())
     monkeypatch.delattr(Pixelisation, "analyse")
     with pytest.raises(ValueError, match=message):

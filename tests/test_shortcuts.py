@@ -29,9 +29,9 @@ def grids_made(monkeypatch):
     """Record the lmax and the number of rings of each grid."""
     made, synthesise = [], Grid.fill
 
-    def watched(grid, alm, lmax, threads, chosen):
+    def watched(grid, maps, alm, lmax, threads, chosen):
         made.append((lmax, grid.shape[1] if chosen is None else chosen.sum()))
-        synthesise(grid, alm, lmax, threads, chosen)
+        synthesise(grid, maps, alm, lmax, threads, chosen)
 
     monkeypatch.setattr(Grid, "fill", watched)
     return made

@@ -122,7 +122,7 @@ class WeightingStep(Step[Weights]):
         """Apply the fitted weights and return maps, with NaN where masked."""
         weights, workers = state_of(self), workers_of(self)
         return self._coefficients(X, weights.frame).to_maps(
-            lambda sky: weights.apply(sky, workers),
+            weights.apply,
             weights.one_map,
             workers,
             weights.needed,

@@ -1,6 +1,8 @@
 """What the steps of a pipeline hand to each other."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -9,14 +11,17 @@ import numpy as np
 
 from .._covariance.covariance import Covariance
 from .._limits import check_memory
-from .._needlets.analysis import alms_of, check_pixels, each_alms
+from .._needlets.analysis import alms_of, analysis_of, check_pixels, each_alms
 from .._needlets.frame import Frame
 from .._needlets.splitting import SplitSky
 from .._needlets.synthesis import write_maps
-from .._parallel import Workers
+from .._parallel import Progress, Workers
 from .._skies import Skies, SkiesLike
 from .._sphere.tiling import Tiling
 from .._weights.subspace import Subspace
+
+Process = Callable[[SplitSky, Workers], np.ndarray]  # from one sky to output a_ℓm
+_LARGEST_ON_ONE_THREAD = 512  # an lmax
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +50,7 @@ class Coefficients:
     ) -> Self:
         if len(skies) > 1:
             return cls(frame, skies, skies.single, skies.dtype)
-        alms = alms_of(frame, skies, 0, workers, whole, checked=True)
+        alms = analysis_of(frame, skies, 0, whole, checked=True)(workers)
         return cls(frame, alms, skies.single, skies.dtype)
 
     @classmethod
@@ -90,12 +95,70 @@ class Coefficients:
         """Return a sky's a_ℓm as (channel, field, coefficient), at its own beams."""
         return self.frame.with_every_order(self.held(sky)).swapaxes(0, 1)
 
-    def to_maps(
+    def _groups(
+        self, workers: Workers
+    ) -> Iterator[list[Callable[[Workers], SplitSky]]]:
+        """Yield what makes each sky, in groups that are worked on side by side.
+
+        Small skies keep threads busier one to a thread than when each is shared out.
+        """
+        source, frame = self.source, self.frame
+        if not isinstance(source, Skies) or frame.lmax > _LARGEST_ON_ONE_THREAD:
+            for sky in self.each(workers):
+                yield [lambda _, sky=sky: sky]  # type: ignore[misc]
+            return
+        splitter = frame.splitter()
+
+        def split(alms: Callable[[Workers], np.ndarray], own: Workers) -> SplitSky:
+            return SplitSky(splitter, alms(own), self.dtype)
+
+        for start in range(0, len(source), workers.threads):
+            indices = range(len(source))[start : start + workers.threads]
+            yield [partial(split, analysis_of(frame, source, i)) for i in indices]
+
+    def each_output(
         self,
-        process: Callable[[SplitSky], np.ndarray],
+        process: Process,
         one_map: bool,
         workers: Workers,
         needed: int = 1,
+        out: np.ndarray | None = None,
+    ) -> Iterator[np.ndarray]:
+        """Yield each sky's maps as (output, Stokes, pixel), within `out` if given."""
+        frame, n_outputs = self.frame, 1 if one_map else self.frame.n_channels
+        shape = n_outputs, len(frame.fields), frame.pixels.n_given
+        shown, done = frame.mask.shown(n_outputs, needed), 0
+
+        def finish(
+            task: tuple[int, Callable[[Workers], SplitSky]], own: Workers
+        ) -> np.ndarray:
+            # The pages are first touched after the grids have been freed.
+            maps = np.empty(shape, self.dtype) if out is None else out[task[0]]
+            write_maps(frame, process(task[1](own), own), maps, shown, own)
+            return maps
+
+        several = workers.verbose and self.n_skies > 1
+        each = Workers(workers.threads, workers.verbose and not several)
+        with closing(Progress("Skies", self.n_skies, several)) as progress:
+            for group in self._groups(each):
+                own = each if len(group) == 1 else Workers(1)
+                tasks = list(enumerate(group, done))
+                for maps in Workers(len(group)).map(
+                    partial(finish, own=own), tasks, ""
+                ):
+                    yield maps
+                    progress.advance()
+                done += len(group)
+                del group, tasks  # before the next sky is made
+
+    def as_output(self, maps: np.ndarray, one_map: bool, single: bool) -> np.ndarray:
+        """Take (sky, output, Stokes, pixel) to the form that users get."""
+        unwanted = (single, one_map, self.frame.fields == "T")
+        index = tuple(0 if drop else slice(None) for drop in unwanted)
+        return self.frame.as_output(maps, None if one_map else self.frame.units)[index]
+
+    def to_maps(
+        self, process: Process, one_map: bool, workers: Workers, needed: int = 1
     ) -> np.ndarray:
         """Turn each sky into output a_ℓm, and return those as maps."""
         frame = self.frame
@@ -104,15 +167,11 @@ class Coefficients:
         check_memory(
             np.prod(shape, dtype=float) * self.dtype.itemsize,
             f"The output for {self.n_skies} skies",
-            "Transform fewer skies at a time.",
+            "Take them one at a time from transform_each.",
         )
-        # The pages are first touched after the grids have been freed.
-        maps, shown = np.empty(shape, self.dtype), frame.mask.shown(n_outputs, needed)
-        for out, sky in zip(maps, self.each(workers), strict=True):
-            write_maps(frame, process(sky), out, shown, workers)
-        unwanted = (self.single, one_map, frame.fields == "T")
-        index = tuple(0 if drop else slice(None) for drop in unwanted)
-        return frame.as_output(maps, None if one_map else frame.units)[index]
+        maps = np.empty(shape, self.dtype)
+        deque(self.each_output(process, one_map, workers, needed, maps), maxlen=0)
+        return self.as_output(maps, one_map, self.single)
 
     def __repr__(self) -> str:
         held = [n for n in ("covariance", "subspace") if getattr(self, n) is not None]

@@ -8,14 +8,14 @@ from typing import cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 
 from .._checks import GILCWarning
 from .._masks.spectra import CutSky
 from .._parallel import Workers
 from .._skies import SkiesLike
 from .._weights.weights import Weights
-from .base import Step, WeightingStep, fitted_parameters, state_of
+from .base import Step, WeightingStep, fitted_parameters, state_of, workers_of
 from .coefficients import Coefficients
 from .needlet_transform import NeedletTransform, Planned
 from .pipeline import Kind, find_step, steps_of
@@ -102,3 +102,30 @@ class Fitted:
             for step in middle:
                 sky = step.fit_transform(sky)
             return state_of(last.fit(sky)), cast(Coefficients, sky)
+
+
+def transform_each(pipeline: Pipeline, X: SkiesLike) -> Iterator[np.ndarray]:
+    """Yield ``pipeline.transform`` of each sky in turn, in memory that does not grow.
+
+    Parameters
+    ----------
+    pipeline : Pipeline
+        Fitted, or from `load_pipeline`. Its ``n_jobs`` and ``verbose`` apply.
+    X : several skies
+        A lazy set, such as `SimulatedSkies` or `SkyFiles`, is read as it is needed.
+
+    Examples
+    --------
+    >>> from gilc_sklearn import Instrument, make_ilc, transform_each
+    >>> from gilc_sklearn.datasets import SimulatedSkies
+    >>> wmap = Instrument.preset("wmap")
+    >>> skies = SimulatedSkies(wmap, nside=16, seeds=range(3))
+    >>> [cmb.shape for cmb in transform_each(make_ilc(wmap).fit(skies[0]), skies)]
+    [(3072,), (3072,), (3072,)]
+    """
+    fitted = Fitted(pipeline)
+    skies, weights = fitted.needlets.transform(fitted.entering(X)), fitted.weights
+    outputs = skies.each_output(
+        weights.apply, weights.one_map, workers_of(fitted.last), weights.needed
+    )
+    return (skies.as_output(maps[None], weights.one_map, True) for maps in outputs)

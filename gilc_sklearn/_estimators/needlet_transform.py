@@ -398,7 +398,7 @@ class NeedletTransform(Step[Frame]):
         frame = state_of(self)
         coverage = frame.bands.coverage()
         return self._coefficients(X, frame).to_maps(
-            lambda sky: harmonics.filtered(
+            lambda sky, _: harmonics.filtered(
                 at_output_beam(frame, sky.alms), frame.lmax, coverage
             ),
             False,

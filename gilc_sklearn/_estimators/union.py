@@ -108,7 +108,7 @@ class ComponentUnion(BaseEstimator):
             last = self.pipelines_[name][-1]
             weights, workers = state_of(last), workers_of(last)
             keep = name != names[0] and coefficients.holds_grids(weights.tilings)
-            apply = partial(weights.apply, workers=workers, keep_grids=keep)
+            apply = partial(weights.apply, keep_grids=keep)
             maps[name] = coefficients.to_maps(
                 apply, weights.one_map, workers, weights.needed
             )

@@ -33,16 +33,16 @@ def _widest(channels: Sequence[Channel], move: Mover) -> np.ndarray:
             continue
         guess = other.maps
         if other.observed is not None and other.pixels != pixels:
-            guess = Filler(other.pixels, other.observed).diffuse(guess)
+            guess = Filler.of(other.pixels, other.observed).diffuse(guess)
         guess = np.where(seen, move(guess, other.pixels, pixels), 0)
         guess *= first.response / other.response
         if (both := seen & known).any():
-            guess += Filler(pixels, both).diffuse(np.where(both, maps, 0) - guess)
+            guess += Filler.of(pixels, both).diffuse(np.where(both, maps, 0) - guess)
         maps, known = np.where(known, maps, guess), known | seen
     if known is None or known.all():
         return maps
     lmax = move.layout.refill_lmax(pixels, min(move.lmax, pixels.safe_lmax))
-    filler = Filler(pixels, known)
+    filler = Filler.of(pixels, known)
     return move.rounded(filler.fill(maps, lmax, move.threads), filler, pixels)
 
 

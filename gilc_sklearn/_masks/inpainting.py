@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from .._memo import digest, remembered
 from .._pixels import Pixelisation
 from .purifying import Purifier
+
+_BYTES = 64  # that a filler holds for each pixel, about
 
 
 class Filler:
@@ -17,6 +20,12 @@ class Filler:
         self.depths = pixels.ring_depths(observed)
         self._diffuse = pixels.filler(observed)
         self._purifiers: dict[int, Purifier] = {}
+
+    @classmethod
+    def of(cls, pixels: Pixelisation, observed: np.ndarray) -> "Filler":
+        """Return one that was made before, if it is still held."""
+        key = "filler", pixels, digest(np.packbits(observed))
+        return remembered(key, lambda: cls(pixels, observed), _BYTES * pixels.n_pix)
 
     def diffuse(self, maps: np.ndarray) -> np.ndarray:
         if len(maps) == 1:

@@ -1,9 +1,11 @@
 """Which part of the sky was observed, and with what weight."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
+from .._memo import digest, keep, recalled, remembered
 from .._parallel import Workers
 from .._pixels import Healpix, Pixelisation, bad_pixels
 from .._sphere.harmonics import power_spectrum
@@ -24,11 +26,15 @@ class Mask:
     sky_fraction: float = field(init=False)
     # Of the rings on which an output can be valid, if the sky is cut:
     colatitudes: np.ndarray | None = field(init=False)
+    key: tuple[Pixelisation, bytes] = field(init=False)  # for work on the weights
 
     def __post_init__(self) -> None:
         kept = 1.0 if self.weights is None else self.pixels.mean(self.weights)
         object.__setattr__(self, "sky_fraction", kept)
         object.__setattr__(self, "colatitudes", self._colatitudes())
+        object.__setattr__(
+            self, "key", (self.pixels, digest(self.weights, self.colatitudes))
+        )
 
     @property
     def is_cut(self) -> bool:
@@ -122,14 +128,23 @@ class Mask:
         if self.weights is None:
             return {}
         grids = {band: self._pixels_for(tiling) for band, tiling in tilings.items()}
-        values, finer = {self.pixels: self.weights}, self.pixels
-        for pixels in sorted(set(grids.values()), key=lambda p: -p.usual_lmax):
-            values[pixels], finer = finer.resample(values[finer], pixels), pixels
-        return workers.map_bands(
-            lambda band: self._sample(values[grids[band]], grids[band], tilings[band]),
-            {band: tiling.lmax for band, tiling in tilings.items()},
-            "Sampling the mask",
-        )
+        levels = sorted(set(grids.values()), key=lambda p: -p.usual_lmax)
+        # Only HEALPix's averages are the same by any way down through the levels.
+        way = () if isinstance(self.pixels, Healpix) else tuple(levels)
+        keys = {band: ("grid", self.key, t, way) for band, t in tilings.items()}
+        found = {band: recalled(key) for band, key in keys.items()}
+        if missing := {b: tilings[b].lmax for b in found if found[b] is None}:
+            values, finer = {self.pixels: self.weights}, self.pixels
+            for pixels in levels:
+                values[pixels], finer = finer.resample(values[finer], pixels), pixels
+            found |= workers.map_bands(
+                lambda b: self._sample(values[grids[b]], grids[b], tilings[b]),
+                missing,
+                "Sampling the mask",
+            )
+            for band in missing:
+                keep(keys[band], found[band], found[band].nbytes)
+        return found
 
     def _pixels_for(self, tiling: Tiling) -> Pixelisation:
         coarse = self.pixels.scratch(tiling.lmax)
@@ -158,8 +173,11 @@ class Mask:
         """Return each node's share of the observed sky."""
         shares = tiling.node_areas()
         if self.weights is not None and not tiling.is_global:
-            (weights,) = self.on_grids({0: tiling}, Workers()).values()
-            shares = tiling.around_nodes(tiling.cell_areas(weights))
+            cells = remembered(
+                ("cells", self.key, tiling),
+                lambda: tiling.cell_areas(self.on_grids({0: tiling}, Workers())[0]),
+            )
+            shares = tiling.around_nodes(cells)
         return shares / shares.sum()
 
     def window_shares(self, tiling: Tiling) -> np.ndarray:
@@ -173,8 +191,11 @@ class Mask:
         """Return the large-scale C_ℓ of the weights."""
         if self.weights is None:
             return None
+        return remembered(("spectrum", self.key), partial(self._spectrum, self.weights))
+
+    def _spectrum(self, weights: np.ndarray) -> np.ndarray:
         coarse = Healpix.resolving(_SPECTRUM_LMAX - 1)
-        values = self.pixels.resample(self.weights, coarse)
+        values = self.pixels.resample(weights, coarse)
         alm = coarse.quadrature(np.array([values], float), _SPECTRUM_LMAX)
         return power_spectrum(alm, _SPECTRUM_LMAX)[0]
 

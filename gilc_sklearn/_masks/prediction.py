@@ -267,6 +267,6 @@ class Predictor:
             rest = without_seen_modes(rest, pixels, cut, observed)
         key = pixels, hash(np.packbits(observed).tobytes())
         if key not in self._filler:  # channels of one footprint come one after another
-            self._filler = {key: Filler(pixels, observed)}
+            self._filler = {key: Filler.of(pixels, observed)}
         filler = self._filler[key]
         return filled + self.move.rounded(filler.diffuse(rest), filler, pixels)

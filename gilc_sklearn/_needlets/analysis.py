@@ -1,6 +1,6 @@
 """From maps to harmonic coefficients."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import joblib
@@ -47,7 +47,7 @@ def pixels_of(frame: Frame, channels: list[np.ndarray]) -> tuple[Pixelisation, .
 def filler_for(frame: Frame, pixels: Pixelisation) -> Filler | None:
     """Return what fills the masked sky. It is large, so no fitted state keeps it."""
     observed = frame.mask.observed(pixels)
-    return None if observed is None else Filler(pixels, observed)
+    return None if observed is None else Filler.of(pixels, observed)
 
 
 def _dipole_region(
@@ -166,31 +166,42 @@ def analyse_sky(
 def _analysis_digest(frame: Frame) -> str:
     """Beams and bands come after the analysis. All else may bear on it."""
     rest = {k: v for k, v in vars(frame).items() if k not in ("beams", "bands")}
+    rest["mask"] = frame.mask.key, frame.mask.footprints
     return joblib.hash((rest, frame.lmax))
 
 
-def alms_of(
+def analysis_of(
     frame: Frame,
     skies: Skies,
     index: int,
-    workers: Workers,
     whole: list[np.ndarray] | None = None,
     checked: bool = False,
-) -> np.ndarray:
-    """Analyse one of the skies, unless its set still holds that analysis."""
+) -> Callable[[Workers], np.ndarray]:
+    """Read one of the skies now, and return what analyses it on any thread.
+
+    Neither is done if its set still holds that analysis.
+    """
     shelf, key = skies.shelf(index), ""
     if shelf is not None:
         key = _analysis_digest(frame)
-        if (alms := shelf.get(key)) is not None:
-            alms.flags.writeable = False  # as a new analysis is
-            return alms
+        if (held := shelf.get(key)) is not None:
+            held.flags.writeable = False  # as a new analysis is
+            return lambda _: held
     channels = skies[index]
     if not checked:
         check_pixels(frame, channels, skies.name)
-    alms = analyse_sky(frame, channels, workers, whole)
-    if shelf is not None:
-        shelf.put(alms, key)
-    return alms
+
+    def analyse(workers: Workers) -> np.ndarray:
+        alms = analyse_sky(frame, channels, workers, whole)
+        if shelf is not None:
+            shelf.put(alms, key)
+        return alms
+
+    return analyse
+
+
+def alms_of(frame: Frame, skies: Skies, index: int, workers: Workers) -> np.ndarray:
+    return analysis_of(frame, skies, index)(workers)
 
 
 def each_alms(frame: Frame, skies: Skies, workers: Workers) -> Iterator[np.ndarray]:

@@ -16,13 +16,18 @@ _RIM = 8  # pixels
 class _Level:
     counts: np.ndarray  # observed input pixels in each pixel of this level
     rim: np.ndarray
-    average: sparse.csr_array  # of the neighbours of each rim pixel
+    # The mean of each rim pixel's neighbours: of those on the rim, and of the others.
+    inner: sparse.csr_array
+    outer: sparse.csr_array
 
     def refined(self, coarser: np.ndarray, sums: np.ndarray) -> np.ndarray:
         values = np.repeat(coarser, 4)
         np.divide(sums, self.counts, out=values, where=self.counts > 0)
+        rim, fixed = values.take(self.rim), self.outer @ values
         for _ in range(_SWEEPS):
-            values[self.rim] = self.average @ values
+            rim = self.inner @ rim
+            rim += fixed
+        values[self.rim] = rim
         return values
 
 
@@ -45,12 +50,19 @@ def _level(counts: np.ndarray, blocks: np.ndarray | None = None) -> _Level:
         rim, neighbours = (p - skipped[p // size] for p in (rim, neighbours))
         counts = _within(counts, blocks)
     kind = np.int32 if max(neighbours.size, counts.size) < 2**31 else np.int64
-    neighbours = neighbours.astype(kind)
-    starts = 8 * np.arange(rim.size + 1, dtype=kind)
-    average = sparse.csr_array(
-        (np.full(neighbours.size, 1 / 8), neighbours, starts), (rim.size, counts.size)
-    )
-    return _Level(counts, rim, average)
+    places = np.full(counts.size, -1, kind)
+    places[rim] = np.arange(rim.size)
+    on_rim = places[neighbours]
+
+    def average(chosen: np.ndarray, columns: np.ndarray, size: int) -> sparse.csr_array:
+        starts = np.r_[0, chosen.reshape(-1, 8).sum(axis=1).cumsum()].astype(kind)
+        used = columns[chosen].astype(kind, copy=False)
+        return sparse.csr_array(
+            (np.full(used.size, 1 / 8), used, starts), (rim.size, size)
+        )
+
+    inner = average(on_rim >= 0, on_rim, rim.size)
+    return _Level(counts, rim, inner, average(on_rim < 0, neighbours, counts.size))
 
 
 def _within(values: np.ndarray, blocks: np.ndarray) -> np.ndarray:

@@ -151,15 +151,14 @@ class Skies:
             )
         if self._carrying is None:
             return channels
-        if index not in self._carried:  # a sky is asked for several times in a row
+        if (held := self._carried.get(index)) is None:  # it is asked for several times
             sources, wedge, lmax = self._carrying
-            self._carried = {
-                index: [
-                    values if own == wedge else carried(values, own, wedge, lmax)
-                    for values, own in zip(channels, sources, strict=True)
-                ]
-            }
-        return self._carried[index]
+            held = [
+                values if own == wedge else carried(values, own, wedge, lmax)
+                for values, own in zip(channels, sources, strict=True)
+            ]
+            self._carried = {index: held}
+        return held
 
     def carry_onto(self, wedge: Wedge, lmax: int) -> None:
         """From now on, give every channel in the pixels of one patch."""

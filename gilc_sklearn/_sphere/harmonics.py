@@ -8,6 +8,8 @@ from functools import lru_cache
 
 import numpy as np
 
+_SLICES_FROM = 200  # coefficients to an order: a slice for each then beats one index
+
 
 def distances_to(colatitudes: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Return how far each of `theta` lies from the nearest of sorted colatitudes."""
@@ -77,7 +79,17 @@ def add_filtered(
 ) -> None:
     """Add `alm` times `response` to `total`, which may reach a higher ℓ."""
     band_lmax = response.size - 1
-    total[lower_part(total, lmax, band_lmax)] += filtered(alm, band_lmax, response)
+    terms = filtered(alm, band_lmax, response)
+    if band_lmax == lmax or terms.size < _SLICES_FROM * band_lmax:
+        total[lower_part(total, lmax, band_lmax)] += terms
+        return
+    fold, first = fold_of(total, lmax), 0
+    for m, start in zip(
+        range(0, band_lmax + 1, fold), order_starts(lmax, fold), strict=False
+    ):
+        count = band_lmax + 1 - m
+        total[start + m : start + m + count] += terms[first : first + count]
+        first += count
 
 
 def add_mixed(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
@@ -11,6 +11,7 @@ from .. import _tuning as tuning
 from .._covariance.channel_sets import Sets
 from .._covariance.pooling import local_covariances
 from .._masks.inpainting import Filler
+from .._memo import digest, remembered
 from .._needlets.analysis import analyse_channel
 from .._needlets.bands import Bands
 from .._needlets.frame import Frame
@@ -46,17 +47,37 @@ class Request:
         The same realisations are measured with and without the filling, so that
         most of their scatter cancels.
         """
-        frame, pixels = self.frame, self.frame.pixels
+        frame = self.frame
         if (observed := frame.mask.observed()) is None:
             return dict.fromkeys(self.tilings, np.ones((1, 1, 1, 1, 1)))
         filters = frame.beams.working / np.maximum(frame.beams.own.max(axis=0), 1e-2)
         filters = filters * (1 if self.emphasis is None else self.emphasis[:, None])
+        key = (
+            *("edges", frame.mask.key, frame.layout, self.narrow, self.shared),
+            *(
+                digest(filters, frame.bands.windows, frame.dipole_region),
+                *self.tilings.items(),
+            ),
+        )
+        size = (
+            8
+            * len(frame.fields)
+            * sum(np.prod(t.node_shape) for t in self.tilings.values())
+        )
+        return remembered(
+            key, partial(self._measured_edges, observed, filters), float(size)
+        )
+
+    def _measured_edges(
+        self, observed: np.ndarray, filters: np.ndarray
+    ) -> dict[int, np.ndarray]:
+        frame, pixels = self.frame, self.frame.pixels
         splitter = Splitter(
             Bands(frame.bands.windows, np.ones((len(frame.bands), 2), bool)),
             np.broadcast_to(filters, (len(frame.fields), 2, frame.lmax + 1)),
             frame.mask.colatitudes,
         )
-        filler = Filler(pixels, observed)
+        filler = Filler.of(pixels, observed)
 
         def draw(seed: int, threads: int) -> SplitSky:
             shape = (len(frame.fields), pixels.n_pix)
@@ -67,8 +88,8 @@ class Request:
             ]
             return SplitSky(splitter, np.stack(alms, axis=1), np.dtype(np.float32))
 
-        # In wide windows, four give the maps of one to 1e-4 of their error.
-        seeds = range(4 if self.narrow else min(max(1024 // frame.lmax, 1), 4))
+        # At higher lmax, four draws give the error of one to a part in a thousand.
+        seeds = range(min(max(512 // frame.lmax, 1), 4))
         groups = (
             [[s] for s in seeds] if frame.lmax > LARGEST_SIDE_BY_SIDE else [[*seeds]]
         )
@@ -128,7 +149,7 @@ def _across_cells(frame: Frame, tiling: Tiling) -> Pixelisation:
 def _extended(levels: np.ndarray, pixels: Pixelisation) -> np.ndarray:
     """Continue a channel's levels beyond its footprint, where windows reach."""
     seen = levels[0] > 0
-    return levels if seen.all() else Filler(pixels, seen).diffuse(levels)
+    return levels if seen.all() else Filler.of(pixels, seen).diffuse(levels)
 
 
 def from_variances(

@@ -1,6 +1,7 @@
 """From a CMB map to the tensor-to-scalar ratio."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from .._instrument.cmb import cmb_spectrum, tensor_spectrum
 from .._instrument.filters import lost_shares
 from .._masks.b_power import BPower
 from .._masks.user_masks import region_of
+from .._memo import digest, remembered
 from .._needlets.frame import Frame
 from .._skies import SkiesLike
 from .._typing import RandomState
@@ -194,7 +196,9 @@ def tensor_ratio(
     beam, seeds = fitted.weights.beam()[-1, 0], seeds_from(random_state, int(n_draws))
     first, last = _limits(ell_range, beam)
     region = region_for(frame, fitted.weights.needed, mask)
-    power = BPower.of(fitted.observed(region), first, last)
+    key = "b power", frame.pixels, frame.lmax, digest(region), first, last
+    make = partial(BPower.of, fitted.observed(region), first, last)
+    power = remembered(key, make, 2**23 + 100 * frame.lmax**2)
     if power.ell.size < _LEAST_BINS:
         raise ValueError(
             f"The fit needs {_LEAST_BINS} bins, and this sky has {power.ell.size} from "
