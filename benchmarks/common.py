@@ -16,7 +16,7 @@ from joblib import cpu_count
 
 from gilc_sklearn import GILCWarning, Instrument
 
-sys.path.append(str(Path(__file__).parents[1] / "examples"))  # for skies.py
+sys.path.append(str(Path(__file__).parents[1] / "examples"))  # for patch_sky.py
 
 PLANCK = Instrument.preset("planck_bluebook")
 OUTPUT_FWHM = {128: 60, 256: 30, 512: 14, 1024: 7.1, 2048: 5}
@@ -92,6 +92,10 @@ def power_lost(pipeline, wanted, truth, region):
     return 100 * (
         1 - (rms(pipeline.transform(wanted), region) / rms(truth, region)) ** 2
     )
+
+
+def at_output_beam(pipeline, maps):
+    return pipeline[0].inverse_transform(pipeline[0].transform(maps))
 
 
 def rebeam(maps, beams, fwhm):

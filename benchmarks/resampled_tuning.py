@@ -1,26 +1,14 @@
 """Whether resampled or simulated skies pick the better threshold for the real WMAP."""
 
-import argparse
-import os
-import sys
-from pathlib import Path
-
 from common import print_header, print_row
+from real_maps import WMAP, compare_with_smica, read_wmap
 
 from gilc_sklearn import make_gilc
 from gilc_sklearn.datasets import SimulatedSkies
 from gilc_sklearn.model_selection import ResampledSkies, ThresholdCV
 from gilc_sklearn.noise import White
 
-# The examples' own `common` must take the place of this folder's.
-del sys.modules["common"]
-sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
-from wmap import WMAP, compare_with_smica, read_wmap  # noqa: E402
-
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--data", type=Path, default=os.environ.get("GILC_DATA"))
-data = parser.parse_args().data
-sky, noise = read_wmap(data), White(smoothed=True)
+sky, noise = read_wmap(), White(smoothed=True)
 
 print_header("Method", "Threshold from", "Threshold", "Q, µK", "V, µK", "W, µK")
 for adaptive in (False, True):
@@ -33,6 +21,6 @@ for adaptive in (False, True):
         curve = ThresholdCV(pipe).fit(X, X.component("foregrounds"))
         choices[name] = curve.tuned_estimator_
     for name, chosen in choices.items():
-        differences, _ = compare_with_smica(chosen.fit_transform(sky), data)
+        differences, _ = compare_with_smica(chosen.fit_transform(sky))
         method = "Adaptive" if adaptive else "Default"
         print_row(method, name, chosen["rank"].threshold, *differences[2:])

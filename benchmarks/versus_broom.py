@@ -108,9 +108,15 @@ def b_modes():
             [b_map(m[6]) for m in (foregrounds, cmb)], [37.8] * 2, 120
         )
         ours = both(make_gilc, litebird, fields="EB", output_fwhm=120)
-        outputs = [b_map(pipeline.fit_transform(sky)[6]) for pipeline in ours]
+        runs = [timed(lambda p=p, sky=sky: p.fit_transform(sky)) for p in ours]
+        outputs = [b_map(maps[6]) for _, maps in runs]
         other = nuisance(litebird, PYSM_NSIDE, seed, "EB")
-        _, theirs = broom(f"b_modes_{seed}", litebird, sky, other, [0, 64, lmax], 120)
+        job = litebird, sky, other, [0, 64, lmax], 120
+        seconds, theirs = broom(f"b_modes_{seed}", *job)
+        print(
+            "BROOM, default, adaptive, s:",
+            np.round([seconds, *(t for t, _ in runs)], 2),
+        )
         errors.append([power(maps - truth) for maps in (theirs[6], *outputs)])
         for found, part, whole in ((lost, foregrounds, truth), (left, cmb, true_cmb)):
             kept = [power(b_map(pipeline.transform(part)[6])) for pipeline in ours]

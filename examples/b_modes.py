@@ -1,19 +1,25 @@
-"""From simulated LiteBIRD files to a limit on r, with the command line.
+"""
+From files to a limit on r
+==========================
 
-The sky has no tensors. The script writes its Q and U maps, a mask and a run file, and
-then calls ``gilc run``, as you would on real maps.
+Write LiteBIRD's Q and U maps of a sky with no tensors, a mask and a run file. Then call
+``gilc run``, as you would on real maps. Everything goes to ``output/litebird``.
 """
 
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import healpy as hp
-from common import above, options
+import matplotlib.pyplot as plt
+import numpy as np
 
 from gilc_sklearn import Instrument, write_sky
 from gilc_sklearn.datasets import make_sky
+from gilc_sklearn.plotting import plot_maps
 
+NSIDE = 64
 RUN = """\
 title = "LiteBIRD, simulated with r = 0"
 preset = "litebird"
@@ -28,12 +34,12 @@ fields = "EB"
 mask = "mask.fits"
 """
 
-args = options(__doc__, nside=64)
-folder = args.output / "litebird"
-folder.mkdir(exist_ok=True)
+folder = Path("output/litebird")
+folder.mkdir(parents=True, exist_ok=True)
+latitude = hp.pix2ang(NSIDE, np.arange(12 * NSIDE**2), lonlat=True)[1]
 litebird = Instrument.preset("litebird")
-sky = make_sky(litebird, args.nside, fields="EB", random_state=0).total
-hp.write_map(folder / "mask.fits", 1.0 * above(27, args.nside), overwrite=True)
+sky = make_sky(litebird, NSIDE, fields="EB", random_state=0).total
+hp.write_map(folder / "mask.fits", 1.0 * (abs(latitude) > 27), overwrite=True)
 text = RUN
 for name, ghz, fwhm, maps in zip(
     litebird.names, litebird.frequencies, litebird.beams, sky, strict=True
@@ -44,6 +50,15 @@ for name, ghz, fwhm, maps in zip(
 (folder / "run.toml").write_text(text, "utf-8")
 
 command = ["run", str(folder / "run.toml"), "--overwrite", "--quiet"]
-subprocess.run([sys.executable, "-m", "gilc_sklearn", *command], check=True)
+print(
+    subprocess.check_output([sys.executable, "-m", "gilc_sklearn", *command], text=True)
+)
 result = json.loads((folder / "results/tensor_ratio.json").read_text("utf-8"))
 print(f"With no template, the fit would be r = {result['r_without_template']:.2g}")
+
+# %%
+# The cleaned map shows the CMB's E modes. Its B modes are too faint to see.
+
+q, u = hp.read_map(folder / "results/b_mode_cmb.fits", field=(0, 1))
+plot_maps({"Q of the CMB": q, "U of the CMB": u}, unit="µK")
+plt.show()

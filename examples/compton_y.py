@@ -1,8 +1,15 @@
-"""A Compton-y map, with the CIB and its first moment deprojected."""
+"""
+A Compton y map
+===============
+
+Keep the SZ effect, and cancel first the CIB and then also its first moment. Each
+constraint costs noise. This simulated CIB has three temperatures, so one SED alone does
+not remove it. The figures are rms at Galactic latitudes above 30°.
+"""
 
 import healpy as hp
+import matplotlib.pyplot as plt
 import numpy as np
-from common import above, options
 from sklearn.pipeline import make_pipeline
 
 from gilc_sklearn import (
@@ -15,9 +22,11 @@ from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.model_selection import error_budget
 from gilc_sklearn.plotting import plot_maps
 
-args = options(__doc__, nside=256)
+NSIDE = 256
 planck = Instrument.preset("planck_bluebook")
-sky, high = make_sky(planck, args.nside, random_state=0), above(30, args.nside)
+sky = make_sky(planck, NSIDE, random_state=0)
+latitude = hp.pix2ang(NSIDE, np.arange(12 * NSIDE**2), lonlat=True)[1]
+high = np.abs(latitude) > 30
 cib = sky.component("cib")
 parts = {
     "sz": sky.sz,
@@ -44,12 +53,12 @@ for deproject in [(), ("cib",), ("cib", "cib_temperature")]:
         ", ".join(f"{k} {1e6 * v[0]:.3f}" for k, v in terms.items()),
     )
 
-centre = hp.pix2ang(args.nside, np.argmax(truth * high), lonlat=True)
-figure = plot_maps(
+centre = hp.pix2ang(NSIDE, np.argmax(truth * high), lonlat=True)
+plot_maps(
     maps,
     patch=(*centre, 20),
     unit="y × 10⁶",
     limits=dict.fromkeys(maps, 6),
-    n_columns=4,
+    n_columns=2,
 )
-figure.savefig(args.output / "compton_y.png")
+plt.show()

@@ -1,19 +1,26 @@
-"""A grid search on Dask. Only seeds travel; each worker simulates its own skies."""
+"""
+A search on Dask
+================
+
+Only seeds travel, and each worker simulates its own skies. It needs
+``dask[distributed]``.
+"""
 
 import joblib
-from common import options
+import matplotlib.pyplot as plt
 from dask.distributed import Client, LocalCluster
 from sklearn.model_selection import GridSearchCV
 
 from gilc_sklearn import EachSky, Instrument, make_gilc
 from gilc_sklearn.datasets import SimulatedSkies
+from gilc_sklearn.plotting import plot_validation_curve
 
 if __name__ == "__main__":
-    args = options(__doc__, nside=128)
+    NSIDE = 32
     planck = Instrument.preset("planck_bluebook")
-    X = SimulatedSkies(planck, args.nside, seeds=range(4))
+    X = SimulatedSkies(planck, NSIDE, seeds=range(4))
     search = GridSearchCV(
-        make_gilc(planck, output_fwhm=60),
+        make_gilc(planck, output_fwhm=240),
         {"rank__threshold": [1.25, 2, 5, 10, 30]},
         cv=EachSky(),
         refit=False,
@@ -26,3 +33,5 @@ if __name__ == "__main__":
     with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
         search.fit(X, X.component("foregrounds"))
     print(search.best_params_, search.cv_results_["mean_test_score"].round(2))
+    plot_validation_curve(search)
+    plt.show()

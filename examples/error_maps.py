@@ -1,22 +1,35 @@
-"""A channel's foregrounds, their predicted error, and the true one."""
+"""
+Error maps
+==========
 
+Predict the error of a foreground map from the data alone, and compare it with the true
+error, which a simulation knows.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
-from common import options
 
 from gilc_sklearn import Instrument, make_gilc
 from gilc_sklearn.datasets import make_sky
-from gilc_sklearn.model_selection import uncertainty
+from gilc_sklearn.model_selection import error_maps
 from gilc_sklearn.plotting import plot_maps
 
-args = options(__doc__, nside=64)
-wmap = Instrument.preset("wmap")
-sky = make_sky(wmap, args.nside, random_state=0)
-pipe = make_gilc(wmap, output_fwhm=7680 / args.nside)
+planck = Instrument.preset("planck_bluebook")
+sky = make_sky(planck, nside=64, random_state=0)
+pipe = make_gilc(planck, adaptive=True, output_fwhm=180)
 output = pipe.fit_transform(sky.total)[3]
 truth = pipe[0].inverse_transform(pipe[0].transform(sky.foregrounds))[3]
-rms = uncertainty(pipe, sky.total, random_state=0)[3]
+errors = error_maps(pipe, sky.total, n_draws=10, random_state=0)
 
-print(f"V band: {np.mean(np.abs(output - truth) < rms):.0%} of pixels within one rms")
-maps = {"V foregrounds": output, "Predicted rms": rms, "True error": output - truth}
-limits = dict.fromkeys(["Predicted rms", "True error"], 3 * np.median(rms))
-plot_maps(maps, unit="µK", limits=limits).savefig(args.output / "error_maps.png")
+rms = errors.rms[3]
+print(f"{np.mean(np.abs(output - truth) < rms):.0%} of pixels lie within one rms")
+maps = {"Predicted rms at 100 GHz": rms, "Size of the true error": abs(output - truth)}
+limit = 4 * np.median(rms)
+plot_maps(maps, unit="µK", limits=dict.fromkeys(maps, limit))
+
+# %%
+# Only the first of the three parts averages down from pixel to pixel.
+
+parts = {name.capitalize(): values[3] for name, values in errors.parts.items()}
+plot_maps(parts, unit="µK", limits=dict.fromkeys(parts, limit))
+plt.show()

@@ -3,7 +3,8 @@ Galaxy clusters from the ground and Planck
 ==========================================
 
 A Compton y map of a simulated patch at 1′. The ground survey is in equatorial CAR, and
-Planck's channels are whole-sky HEALPix maps in Galactic coordinates.
+Planck's channels are whole-sky HEALPix maps in Galactic coordinates. The simulation is
+in :download:`patch_sky.py </../examples/patch_sky.py>`, which must lie beside it.
 """
 
 import healpy as hp

@@ -1,100 +1,25 @@
-"""Polarised foregrounds: a LiteBIRD simulation, the PySM maps, and real WMAP data."""
+"""
+Polarised foregrounds
+=====================
 
-import healpy as hp
-import numpy as np
-from common import above, at_output_beam, options, rms
+Recover Q and U of the foregrounds from LiteBIRD's fifteen channels.
+"""
 
-from gilc_sklearn import Instrument, NeedletTransform, make_gilc, read_mask, read_sky
-from gilc_sklearn.datasets import cmb_spectrum, make_sky
-from gilc_sklearn.noise import Spectra
+import matplotlib.pyplot as plt
+
+from gilc_sklearn import Instrument, make_gilc
+from gilc_sklearn.datasets import make_sky
 from gilc_sklearn.plotting import plot_maps
 
+litebird = Instrument.preset("litebird")
+sky = make_sky(litebird, nside=64, fields="EB", random_state=0)
+pipe = make_gilc(litebird, adaptive=True, fields="EB", output_fwhm=120, n_jobs=-1)
+output = pipe.fit_transform(sky.total)[6]  # Q and U at 100 GHz
+truth = pipe[0].inverse_transform(pipe[0].transform(sky.foregrounds))[6]
 
-def compare(title, instrument, observed, foregrounds, channel, fwhm):
-    """Print the error in Q and U at |b| > 20°, and draw the adaptive maps."""
-    high = above(20, hp.get_nside(observed[0, 0]))
-    for name, settings in {
-        "CMB subtraction": {"threshold": "full"},
-        "default": {},
-        "adaptive": {"adaptive": True},
-    }.items():
-        pipe = make_gilc(
-            instrument, fields="TEB", output_fwhm=fwhm, n_jobs=-1, **settings
-        )
-        output = pipe.fit_transform(observed)[channel]
-        truth = at_output_beam(pipe, foregrounds)[channel]
-        error, level = (rms(maps[1:], high).mean() for maps in (output - truth, truth))
-        print(f"{title} at 100 GHz, {name}: error {error:.3f} on {level:.2f} µK")
-    maps = {f"{title}: true Q": truth[1], "Recovered Q": output[1]}
-    figure = plot_maps(maps | {"Error": output[1] - truth[1]}, unit="µK at 100 GHz")
-    figure.savefig(args.output / f"{title.lower()}.png")
-
-
-def litebird():
-    instrument = Instrument.preset("litebird")
-    sky = make_sky(instrument, args.nside, fields="TEB", random_state=0)
-    compare("LiteBIRD", instrument, sky.total, sky.foregrounds, channel=6, fwhm=70.5)
-
-
-def pysm():
-    """PySM's own foregrounds, under our CMB and Planck's noise."""
-    instrument, foregrounds = Instrument([30, 100, 353], 0, depths=[180, 68, 200]), 0
-    for name in ("1therm", "2synch", "3spinn", "4freef"):
-        paths = [args.data / f"pysm2/check{name}_{f}p0_64.fits" for f in (30, 100, 353)]
-        foregrounds += np.asarray(read_sky(paths, instrument, fields="TEB"))
-    sky = make_sky(instrument, 64, fields="TEB", random_state=0)
-    observed = foregrounds + sky.component("cmb", "noise")
-    compare("PySM", instrument, observed, foregrounds, channel=1, fwhm=120)
-
-
-def wmap():
-    """Real V and W, whose pixels are far larger than their beams."""
-    instrument = Instrument([60.8, 93.5], beams=0, depths=400)  # the depth is a guess
-    folder, ending = args.data / "wmap7_iqu", "v4_udgraded32.fits"
-    paths = [folder / f"wmap_band_iqumap_r9_7yr_{band}_{ending}" for band in "VW"]
-    sky = read_sky(paths, instrument, fields="TEB", units="mK_CMB")
-    # Deprojecting the CMB from two channels would leave only V − W, in which polarised
-    # foregrounds nearly cancel. As a nuisance, it weighs only where it is strong.
-    cmb = Spectra(cmb_spectrum(64)[:3, None, None] * np.ones((2, 2, 1)))
-    pipe = make_gilc(
-        instrument,
-        fields="TEB",
-        output_fwhm=300,
-        deproject=(),
-        nuisance=cmb,
-        threshold=2,
-    )
-    output, smoothed = pipe.fit_transform(sky), at_output_beam(pipe, sky)
-    kept = read_mask(folder / f"wmap_temperature_analysis_mask_r9_7yr_{ending}") > 0
-    for name, region in {"in the Galactic mask": ~kept, "outside it": kept}.items():
-        before, after = (rms(m[0, 1:], region).mean() for m in (smoothed, output))
-        print(f"WMAP V, Q and U {name}: {before:.1f} µK in, {after:.1f} µK out")
-    maps = {"WMAP V: input Q": smoothed[0, 1], "Foreground Q": output[0, 1]}
-    figure = plot_maps(maps, unit="µK", limits=dict.fromkeys(maps, 10))
-    figure.savefig(args.output / "wmap_q.png")
-
-
-def leakage():
-    """Cut the CMB's E and B apart at |b| < 20°, and see what B the needlets find."""
-    nside, lmax, mask = args.nside, 2 * args.nside, above(20, args.nside)
-    instrument = Instrument([100], beams=60 * 128 / nside)
-    cmb = make_sky(instrument, nside, fields="TEB", random_state=0).cmb[0]
-    alms = hp.map2alm(cmb, lmax)
-    pure = np.array([hp.alm2map(alms * np.eye(3)[:, [f]], nside) for f in (1, 2)])
-    needlets = NeedletTransform(fields="EB", mask=mask)
-    from_e, from_b = needlets.fit_transform(pure[:, 1:]).alms()[:, 1]
-    zeros = hp.map2alm(pure[0] * mask, lmax)[2]
-    maps = [hp.alm2map(a, nside) for a in (*alms[1:], zeros, from_e, from_b - alms[2])]
-    for latitude in (20, 25, 30):
-        e, b, before, after, lost = rms(np.array(maps), above(latitude, nside))
-        print(
-            f"|b| > {latitude}°: B over E is {before / e:.2%} with zeros and "
-            f"{after / e:.2%} corrected; true B changes by {lost / b:.0%}"
-        )
-
-
-args = options(__doc__, nside=128, data=True)
-litebird()
-pysm()
-wmap()
-leakage()
+maps = {}
+for name, found, true in zip("QU", output, truth, strict=True):
+    maps |= {f"True {name}": true, f"Recovered {name}": found}
+    maps[f"Error of {name}"] = found - true
+plot_maps(maps, unit="µK at 100 GHz")
+plt.show()

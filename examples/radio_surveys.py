@@ -1,7 +1,16 @@
-"""Ten real radio surveys from 45 to 408 MHz, each with a footprint of its own."""
+"""
+Ten real radio surveys
+======================
 
+They run from 45 to 408 MHz, and each has a footprint of its own. It needs the
+:ref:`public files <public-files>`, in the folder that ``GILC_DATA`` names.
+"""
+
+import os
+from pathlib import Path
+
+import matplotlib.pyplot as plt
 import numpy as np
-from common import options
 
 from gilc_sklearn import Instrument, make_gilc, read_sky, read_variance
 from gilc_sklearn.noise import Variance
@@ -10,8 +19,7 @@ from gilc_sklearn.plotting import plot_maps
 MHZ = [44.933, 45, 50.005, 59.985, 70.007, 73.931, 79.96, 150, 159, 408]
 READING = {"units": "K_RJ", "blank": -32768, "coordinates": "G"}
 
-args = options(__doc__, data=True)
-folder = args.data / "radio"
+folder = Path(os.environ["GILC_DATA"]) / "radio"
 radio = Instrument(
     np.divide(MHZ, 1000), 300, units="K_RJ", names=[f"{f} MHz" for f in MHZ]
 )
@@ -50,6 +58,5 @@ maps = {
     "Common sky": outputs["common"][7],
     "Each footprint": outputs["each"][7],
 }
-plot_maps(maps, unit="K", limits=dict.fromkeys(maps, 1000)).savefig(
-    args.output / "radio.png"
-)
+plot_maps(maps, unit="K", limits=dict.fromkeys(maps, 1000))
+plt.show()

@@ -3,7 +3,7 @@
 Constants that only trade speed or memory against rounding stand beside their code.
 """
 
-# The adaptive method. docs/method.md derives it, and docs/accuracy.md measures it.
+# The adaptive method. docs/adaptive.md derives it, and docs/accuracy.md measures it.
 ADAPTIVE = {
     "first_peak": 64,  # even under a mask, since the first band can borrow
     "ilc_bias": 0.03,  # the wide window may be small, as it defers to the whole sky

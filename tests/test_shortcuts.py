@@ -30,7 +30,7 @@ def grids_made(monkeypatch):
     made, synthesise = [], Grid.fill
 
     def watched(grid, maps, alm, lmax, threads, chosen):
-        made.append((lmax, grid.shape[1] if chosen is None else chosen.sum()))
+        made.append((lmax, maps.shape[1] if chosen is None else chosen.sum()))
         synthesise(grid, maps, alm, lmax, threads, chosen)
 
     monkeypatch.setattr(Grid, "fill", watched)

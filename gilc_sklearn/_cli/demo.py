@@ -33,9 +33,9 @@ def demo(args: Namespace, warnings: list[str]) -> None:
         make_gilc, planck, output_fwhm=fwhm, n_jobs=-1, verbose=not args.quiet
     )
     pipeline, start = make(adaptive=True), time.perf_counter()
-    outputs = {"adaptive GILC": pipeline.fit_transform(observed)}
+    outputs = {"adaptive GNILC": pipeline.fit_transform(observed)}
     print(f"Separated them in {time.perf_counter() - start:.1f} s.\n", flush=True)
-    outputs["plain GILC"] = make().fit_transform(observed)
+    outputs["default GNILC"] = make().fit_transform(observed)
     outputs["CMB subtraction"] = make(threshold="full").fit_transform(observed)
 
     needlets = pipeline["needlets"]
@@ -63,7 +63,7 @@ def demo(args: Namespace, warnings: list[str]) -> None:
             maps = {
                 "Input at 70 GHz": smoothed,
                 "True foregrounds": truth,
-                "Adaptive GILC": outputs["adaptive GILC"],
+                "Adaptive GNILC": outputs["adaptive GNILC"],
             }
             limits = dict.fromkeys(maps, 200.0)
             maps |= {

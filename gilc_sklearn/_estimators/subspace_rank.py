@@ -37,7 +37,7 @@ class SignalSubspaceRank(Step[Subspace]):
         the instrument's units. A list of tuples gives one set for each band.
     method : {"projected", "paper"}, default="projected"
         ``"projected"`` removes the deprojected components exactly, before counting
-        modes. ``"paper"`` is the method as published.
+        modes. ``"paper"`` follows the 2011 paper to the letter.
     noise : array-like of depths, noise model or list of models, optional
         See `gilc_sklearn.noise`. The default is the instrument's depths.
     nuisance : noise model, "cmb", or a list of them, optional

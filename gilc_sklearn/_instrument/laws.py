@@ -38,7 +38,7 @@ def _family(
 
 @lru_cache(maxsize=8)
 def foreground_laws(instrument: Instrument) -> np.ndarray:
-    """Return the mean of f fᵗ over plausible mixing vectors f. See docs/method.md."""
+    """Return the mean of f fᵗ over plausible mixing vectors f. See docs/adaptive.md."""
     radio = product((-3.4, -3.1, -2.8, -2.5, -2.14, -2), (0, -0.1))
     thermal = product((1.2, 1.5, 1.8, 2.1), (9, 14, 20, 28))
     spinning = product((18, 23, 30, 38), (0.4, 0.6))

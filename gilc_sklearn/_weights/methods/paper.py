@@ -1,4 +1,4 @@
-"""The method as published."""
+"""The method of the 2011 paper, to the letter."""
 
 import numpy as np
 

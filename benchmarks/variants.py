@@ -5,7 +5,7 @@ Every figure is an rms at |b| > 20°, over that of the plain needlet ILC.
 
 import healpy as hp
 import numpy as np
-from common import above, options, rms
+from common import above, rms
 from skies import PYSM_NSIDE as NSIDE
 from skies import pysm_foregrounds
 
@@ -35,7 +35,7 @@ def show(name, ratios):
 
 def polarised():
     instrument = Instrument.preset("litebird")
-    foregrounds = pysm_foregrounds(instrument, "EB", data=args.data)
+    foregrounds = pysm_foregrounds(instrument, "EB")
     sky, other = (
         make_sky(instrument, NSIDE, fields="EB", random_state=s) for s in (0, 1)
     )
@@ -69,8 +69,8 @@ def gas_tracer(frequencies, depths):
     """Add a map that follows the dust, though not in proportion."""
     instrument = Instrument(frequencies, 60, depths)
     sky = make_sky(instrument, NSIDE, random_state=0)
-    parts = pysm_foregrounds(instrument, data=args.data), sky.cmb, sky.noise
-    gas = np.abs(pysm_foregrounds(Instrument([857], 60), data=args.data)) ** 0.9
+    parts = pysm_foregrounds(instrument), sky.cmb, sky.noise
+    gas = np.abs(pysm_foregrounds(Instrument([857], 60))) ** 0.9
     units = ["uK_CMB"] * len(depths) + ["tracer"]
     joined = Instrument([*frequencies, 1.42], 60, units=units)
     more = (
@@ -95,7 +95,6 @@ def hot_clusters():
             print(f"Assuming {assumed or 0} keV, gas at {true} keV keeps {kept:.0%}")
 
 
-args = options(__doc__, data=True)
 polarised()
 gas_tracer([100, 143], [68, 43])
 gas_tracer([70, 100, 143, 217, 353], [179, 68, 43, 65, 200])
