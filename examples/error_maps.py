@@ -3,7 +3,8 @@ Error maps
 ==========
 
 Predict the error of a foreground map from the data alone, and compare it with the true
-error, which a simulation knows.
+error, which a simulation knows. Much of the error is common to large areas, so on one
+sky their ratio can be far from 1.
 """
 
 import matplotlib.pyplot as plt
@@ -22,7 +23,8 @@ truth = pipe[0].inverse_transform(pipe[0].transform(sky.foregrounds))[3]
 errors = error_maps(pipe, sky.total, n_draws=10, random_state=0)
 
 rms = errors.rms[3]
-print(f"{np.mean(np.abs(output - truth) < rms):.0%} of pixels lie within one rms")
+ratio = np.sqrt(np.mean((output - truth) ** 2) / np.mean(rms**2))
+print(f"True rms over the predicted one: {ratio:.2f}")
 maps = {"Predicted rms at 100 GHz": rms, "Size of the true error": abs(output - truth)}
 limit = 4 * np.median(rms)
 plot_maps(maps, unit="µK", limits=dict.fromkeys(maps, limit))

@@ -42,7 +42,7 @@ for part, (name, style) in enumerate({"whole error": "-", "its noise": "--"}.ite
     ax.axhline(rms, color="C1", ls=style, label=f"Two windows: {name}")
 ax.set(xlabel="ilc_bias (wide window on the left, narrow on the right)")
 ax.set(ylabel="rms at 70 GHz and |b| > 20°, µK", ylim=0)
-ax.legend(frameon=False)
+figure.legend(frameon=False, loc="outside upper center", ncols=2)
 
 # %%
 # What the second window removes has the shape of the foregrounds themselves.

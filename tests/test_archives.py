@@ -363,11 +363,12 @@ def test_tables_say_what_they_hold_and_tuned_files_find_their_maps(
         == 0
     )
     assert main(["run", tuned, "--quiet"]) == 0
-    header = fits.getheader(tmp_path / "out/spectra.fits", "SPECTRA")
+    out = tmp_path / "elsewhere/run"
+    header = fits.getheader(out / "spectra.fits", "SPECTRA")
     assert (header["TUNIT2"], header["NAME2"]) == ("(uK_CMB)^2", "70GHz_T")
     assert json.loads(header["EDGES"]) == [2, 33]
-    alms = read_sky(tmp_path / "out/alms.fits", TRIO)
-    assert_allclose(alms.maps[1], hp.read_alm(tmp_path / "out/alms.fits", 2))
+    alms = read_sky(out / "alms.fits", TRIO)
+    assert_allclose(alms.maps[1], hp.read_alm(out / "alms.fits", 2))
 
 
 def test_an_output_beam_in_radians_is_noticed():
