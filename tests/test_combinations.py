@@ -79,7 +79,10 @@ def check_cmb(run, pipeline):
     inexact = run.target == "cmb" or (run.method == "adaptive" and run.fields != "T")
     # A filter reaches behind a mask, where the keepers are inpainted.
     inexact |= run.filters == "transfers" and run.cut != "whole"
-    assert left < (0.15 if run.method == "paper" else 0.04 if inexact else 0.005)
+    limit = 0.15 if run.method == "paper" else 0.04 if inexact else 0.005
+    if (run.filters, run.method) == ("transfers", "n_modes") and run.cut != "whole":
+        limit = 0.25  # a fixed rank keeps that mismatch as a mode: see docs/ground.md
+    assert left < limit
 
 
 def check_scores_and_errors(run, pipeline, maps, output, error):
@@ -152,6 +155,11 @@ def test_features_work_together(case, tmp_path):
 def test_channels_that_differ_get_one_treatment(features):
     run = Run(PLAIN | features)
     check_cmb(run, fitted(run)[0])
+
+
+def test_a_stated_filter_costs_nothing_under_a_mask_in_polarisation():
+    run = Run(PLAIN | {"fields": "EB", "cut": "mask", "filters": "transfers"})
+    assert size(fitted(run)[3]) < 1.2 * size(plain_error(fields="EB", cut="mask"))
 
 
 def test_polarised_alms_on_a_patch_are_as_good_as_maps():

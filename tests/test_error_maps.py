@@ -15,13 +15,16 @@ HIGH = above(20, 32)
 
 
 def foregrounds(sky, roughness, seed):
-    """Let each channel's foregrounds stray from their SED by a share of their own."""
+    """Let the dust's SED wander smoothly in ln ν, by this share from 217 to 353 GHz."""
+    steps = np.log(PLANCK.frequencies)
+    root = np.linalg.cholesky(np.exp(-((steps - steps[:, None]) ** 2) / 2))
     white = np.random.default_rng(seed).normal(size=(9, 12288))
-    gains = np.array([hp.smoothing(m, 0.3, iter=0) for m in white])
-    return sky.foregrounds * (1 + roughness * gains / gains.std())
+    gains = root @ [hp.smoothing(m, 0.1, iter=0) for m in white]
+    gains -= gains[6]
+    return sky.foregrounds + sky.component("dust") * roughness * gains / gains[5].std()
 
 
-@pytest.mark.parametrize("roughness", [0, pytest.param(0.01, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("roughness", [0, pytest.param(0.05, marks=pytest.mark.slow)])
 def test_adaptive_errors_follow_the_truth_on_simple_and_complex_skies(roughness):
     pipeline = make_gilc(PLANCK, adaptive=True, output_fwhm=360)
     true, predicted = 0, 0

@@ -210,3 +210,13 @@ def test_grids_are_made_once_and_no_reuse_changes_a_result(sky, fitted, monkeypa
     for coefficients in (ready, ready, plain):
         assert_array_equal(pipeline[3].transform(coefficients), first)
     assert (joblib.hash(plain), joblib.hash(ready)) == (before, stored)
+
+
+@pytest.mark.parametrize("shape", ["gaussian", "mexican"])
+def test_smooth_bands_fit_inside_a_range_of_multipoles(shape):
+    peaks, ranges = [0, 20, 40, 60, 90], np.array([[0, 90], [20, 90], [0, 60]])
+    windows = needlet_windows(shape, peaks, 90, ranges)
+    np.testing.assert_allclose((windows**2).sum(axis=0), 1)
+    assert not windows[2:, :21].any()
+    assert not windows[:3, 60:].any()
+    assert needlet_windows(shape, peaks, 90)[2, :20].any()

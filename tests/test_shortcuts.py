@@ -141,8 +141,8 @@ def test_the_finest_bands_of_a_masked_run_are_split_once(grids_made):
     options = {"ell_peaks": [0, 100, 504, 512], "mask": above(20, 256), "ilc_bias": 0.1}
     pipeline = make_gilc(TRIO, threshold="full", noise=None, **options)
     once = pipeline.fit_transform(maps)
-    # For the noise's edges, each band has two grids in each of two draws.
-    counts = [sum(lmax == top for lmax, _ in grids_made) - 4 for top in (503, 511, 512)]
+    # For the noise's edges, each band has two grids.
+    counts = [sum(lmax == top for lmax, _ in grids_made) - 2 for top in (503, 511, 512)]
     assert counts == [6, 6, 3]
     assert_allclose(pipeline.transform(maps), once, atol=1e-3)
 

@@ -1,8 +1,10 @@
 """A survey in tiles, against the same survey whole."""
 
 import os
+import warnings
 from functools import cache
 
+import healpy as hp
 import numpy as np
 import pytest
 from helpers import on_dask
@@ -24,6 +26,7 @@ from gilc_sklearn._pixels import Car
 from gilc_sklearn._tiles import running
 from gilc_sklearn._tiles.layout import covering, inside, tiles_of
 from gilc_sklearn.datasets import cmb_spectrum
+from gilc_sklearn.results import power_spectra
 
 THREE = Instrument([90, 150, 280], [9, 7, 6], [20, 20, 60])
 SPHERE = enmap.fullsky_geometry(res=np.radians(4 / 60), variant="fejer1")
@@ -163,3 +166,33 @@ def test_what_cannot_be_tiled_is_refused(sky):
             make_ilc(),
             enmap.zeros((2, 90, 180), enmap.fullsky_geometry(res=np.pi / 90)[1]),
         )
+
+
+def test_a_nested_healpix_channel_gives_the_map_of_a_ring_one():
+    maps, ring = survey()[0], np.random.default_rng(0).normal(size=12 * 128**2)
+    lon, lat = hp.pix2ang(128, np.arange(ring.size), lonlat=True)
+    ring += maps[1].at(np.radians([lat, (lon + 180) % 360 - 180]))
+    both = THREE + Instrument([143], 7, 30, ell_ranges=(0, 256))
+    options = {"lmax": 800, "output_fwhm": 30, "output_pixels": maps[0]}
+    with warnings.catch_warnings(action="ignore"):  # of this crude channel's beam
+        found = [
+            separate_in_tiles(make_ilc(both, nest=nest, **options), [*maps, channel])
+            for nest, channel in ((False, ring), (True, hp.reorder(ring, r2n=True)))
+        ]
+    assert_allclose(*found, atol=0.01)
+
+
+def test_a_tile_that_was_cut_short_is_done_again(tmp_path):
+    job = make_ilc(THREE, lmax=800, output_fwhm=30), survey()[0]
+    first = separate_in_tiles(*job, folder=tmp_path)
+    path = next(tmp_path.iterdir())
+    path.write_bytes(path.read_bytes()[:1000])
+    assert_array_equal(separate_in_tiles(*job, folder=tmp_path), first)
+
+
+def test_a_patchs_spectrum_is_the_cmbs_even_where_the_beam_is_low():
+    pipeline = make_ilc(THREE, **OPTIONS)
+    cmb, ell = pipeline.fit_transform(survey()[0]), np.arange(1301)
+    theory = cmb_spectrum(1300)[0] * ell * (ell + 1) / (2 * np.pi)
+    found = power_spectra(pipeline, cmb, bins=range(50, 1301, 50))[1]
+    assert found[-8:].mean() == pytest.approx(theory[900:].mean(), rel=0.15)

@@ -105,10 +105,16 @@ def apply(args: Namespace, warnings: list[str]) -> None:
     targets = [check_target(path, args.overwrite) for path in targets]
     check_not_inputs(targets, [args.pipeline, *args.maps])
     pipeline, size = load_pipeline(args.pipeline), args.each or len(args.maps)
+    frame = frame_of(pipeline)
+    if many and size not in (1, frame.n_channels, frame.n_channels * len(frame.fields)):
+        raise ValueError(
+            f"--each counts the files of one sky. For this pipeline that is 1, or one "
+            f"for each of its {frame.n_channels} channels, not {size}."
+        )
     for _, step in pipeline.steps:
         step.set_params(n_jobs=args.n_jobs, verbose=not args.quiet)
     plans = [
-        _plan(args, args.maps[first : first + size], frame_of(pipeline))
+        _plan(args, args.maps[first : first + size], frame)
         for first in range(0, len(args.maps), size)
     ]
     if many:

@@ -28,7 +28,7 @@ from .._tables import format_cell
 from .._version import __version__
 from ..model_selection import ErrorMaps
 from ..results import TensorRatio
-from .summaries import CITATIONS, error_rows, method_of, unit_of
+from .summaries import CITATIONS, error_rows, method_of, percent, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,6 +117,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def _window(tiling: Tiling) -> str:
+    if tiling.sigma * FWHM_PER_SIGMA > np.pi:
+        return "whole sky"
     if tiling.sigma:
         return f"{np.degrees(tiling.sigma * FWHM_PER_SIGMA):.0f}°"
     return "whole sky" if tiling.is_global else f"{tiling.n_columns} regions"
@@ -318,7 +320,7 @@ def render_report(
         f"<h1>{escape(title)}</h1>",
         verdict,
         f"<p>gilc-sklearn {__version__}: {escape(repr(frame))}, "
-        f"{frame.mask.sky_fraction:.0%} of the sky.</p>",
+        f"{percent(frame.mask.sky_fraction)} of the sky.</p>",
         f"<p><strong>Method.</strong> {escape(method_of(pipeline))}</p>",
         "<h2>Warnings</h2>",
         *(

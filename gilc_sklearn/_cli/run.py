@@ -15,6 +15,7 @@ from .._runs.run_ratio import RatioJob, summary, write_ratio
 from .._saving.archive import write_pipeline
 from ..model_selection import error_maps
 from .report import Results, render_report
+from .summaries import percent
 from .tiled import run_tiled
 
 _B_MODES = "b_mode_cmb"
@@ -85,7 +86,7 @@ def run(args: Namespace, warnings: list[str]) -> None:
     makers = dict(union.pipelines_)
     pipeline = makers["foregrounds"]
     if frame_of(pipeline).mask.is_cut:
-        print(f"The mask leaves {pipeline[0].sky_fraction_:.0%} of the sky.")
+        print(f"The mask leaves {percent(pipeline[0].sky_fraction_)} of the sky.")
     if ratio_job:
         maps[_B_MODES], ratio = ratio_job.run(sky)
         makers[_B_MODES] = ratio_job.pipeline

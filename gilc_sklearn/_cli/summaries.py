@@ -10,6 +10,7 @@ from .._estimators.pipeline import frame_of
 from .._needlets.frame import Frame
 from .._pixels.rotated import rotate_angles
 from .._runs.outputs import output_headings
+from .._skies import STOKES
 from .._version import __version__
 from ..model_selection import ErrorMaps
 from ..results import confidence_mask
@@ -35,6 +36,10 @@ def method_of(pipeline: Pipeline) -> str:
     if settings["method"] == "paper":
         return "GNILC as in its paper: modes are counted before the CMB is removed."
     return "Default GNILC: one window, with the CMB removed before modes are counted."
+
+
+def percent(share: float) -> str:
+    return f"{share:.0%}" if share > 0.05 else f"{100 * share:.2g}%"
 
 
 def unit_of(pipeline: Pipeline) -> str:
@@ -63,10 +68,13 @@ def error_rows(
         seen = pixels.to_rings(mask) > 0
         high = off_plane(frame, seen)
         pairs = [*((m, high) for m in columns), (columns[1], seen & ~high)]
-        cells = [
-            np.sqrt(pixels.mean(pixels.to_rings(m[index]) ** 2, where))
-            if where.any()
-            else "–"
-            for m, where in pairs
-        ]
-        yield [name if len(headings) == 1 else heading.name, heading.unit, *cells]
+        title = name if len(headings) == 1 else heading.name
+        for row, stokes in enumerate(STOKES[frame.fields]):
+            cells = [
+                np.sqrt(pixels.mean(pixels.to_rings(m[index, row]) ** 2, where))
+                if where.any()
+                else "–"
+                for m, where in pairs
+            ]
+            named = title if frame.fields == "T" else f"{title}, {stokes}"
+            yield [named, heading.unit, *cells]

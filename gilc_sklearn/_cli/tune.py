@@ -29,7 +29,8 @@ _THRESHOLDS = [1.5, 2, 3, 4, 6]
 
 _MEANING = """\
 The error is the foregrounds' rms error over the noise's rms, averaged over channels,
-on {} simulated skies with your foregrounds. Lower is better.\
+on {} simulated skies with your foregrounds. Lower is better. Those are the
+foregrounds of the untuned fit, so a gain here need not carry over to the real sky.\
 """
 
 

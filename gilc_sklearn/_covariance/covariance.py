@@ -79,6 +79,10 @@ def _less_noise(
         scatter = np.sqrt(len(frame.bands.channels(band)) / n_modes)
         total, part = (data.hide(band, m[band]) for m in (data.matrices, noise))
         matrices[band] = above_noise(total, part, scatter[..., None])
+        if (seen := data.seen(band)) is not None:
+            # The huge variances that hide a channel must not enter its `scales`.
+            both = seen[..., None] & seen[..., None, :]
+            matrices[band] = np.where(both, matrices[band], data.matrices[band])
     return replace(data, matrices=matrices, noiseless=True)
 
 

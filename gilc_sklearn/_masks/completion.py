@@ -90,9 +90,22 @@ def complete(
             )
     whole = {order[0]: _widest([channels[index] for index in order], move)}
     predictor = Predictor(channels, plan, fitted is None, move, filtering, whole)
+    # Keepers of one footprint have nothing to tell each other. Predicted one from the
+    # next, they would disagree behind the mask, and a filter spreads that over the sky.
+    first = channels[order[0]]
+    alike = (
+        filtering is not None
+        and not levelling
+        and all(
+            c.pixels == first.pixels and np.array_equal(c.observed, first.observed)
+            for c in (channels[index] for index in order)
+        )
+    )
     for index in order[1:]:
         if (c := channels[index]).observed is None:
             whole[index] = c.levelled(c.maps) if levelling else c.maps
+        elif alike:
+            whole[index] = _widest([c], move)
         else:
             whole[index] = predictor.completed(index, list(whole), levelling)
     if dipole.any() and not levelling:

@@ -146,4 +146,5 @@ def fitted_windows(
             if (knee := filtering.knee()) >= lowest:
                 edges = np.vstack([edges, [knee, ell_peaks[-1]]])
             ell_peaks = fitted_to_ranges(ell_peaks, edges)
-    return needlet_windows(shape, ell_peaks, beams.own.shape[1] - 1)
+    ranges = beams.filtering.edges() if beams.filtering else None
+    return needlet_windows(shape, ell_peaks, beams.own.shape[1] - 1, ranges)

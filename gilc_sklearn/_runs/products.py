@@ -27,7 +27,7 @@ from ..results import (
     transfer_function,
 )
 from ..results._spectra import bin_members
-from .outputs import write_described
+from .outputs import output_headings, write_described
 
 Cards = Mapping[str, object]
 _CONTENTS = {
@@ -79,6 +79,9 @@ def write_errors(
         wcs = getattr(values, "wcs", None)
         header = fits.Header() if wcs is None else wcs.to_header()
         header["EXTNAME"] = name
+        if len(units := {h.unit for h in output_headings(pipeline[-1])}) == 1:
+            unit = units.pop()
+            header["BUNIT"] = f"({unit})^2" if unit and "COV" in name else unit
         fits.append(path, np.asarray(values), header)
 
 

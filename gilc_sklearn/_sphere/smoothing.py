@@ -50,6 +50,9 @@ def smooth_cells(tiling: Tiling, sums: np.ndarray) -> np.ndarray:
         if tiling.hole:
             kernel[cosine > np.cos(tiling.hole)] = 0
         reached = np.flatnonzero(kernel.any(axis=1))
+        if not reached.size:  # a patch can lie wholly within the hole
+            smoothed[node] = 0
+            continue
         first, width = reached[0], reached[-1] - reached[0] + 1
         # The kernel is the same for every node of a row: sum over the rows of cells
         # once for each offset in longitude, then add the offsets along a diagonal.

@@ -102,7 +102,23 @@ _STEPS = {
 }
 
 
-def _from_peaks(shape: str, ell_peaks: ArrayLike, lmax: int) -> np.ndarray:
+def _confined(steps: np.ndarray, peaks: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    """End the tails of smooth steps where ranges end, so that bands fit inside them."""
+    ell = np.arange(steps.shape[1])
+    sharp = _cosine_steps(peaks, ell)
+    for first in np.unique(np.searchsorted(peaks, ranges[:, 0])):
+        if 0 < first < len(steps):
+            steps[first:] = 1 - (1 - steps[first:]) * (1 - sharp[first])
+    ends = ranges[ranges[:, 1] < ell[-1], 1]
+    for last in np.unique(np.searchsorted(peaks, ends, "right") - 1):
+        if last > 0:
+            steps[:last] *= sharp[last - 1]
+    return steps
+
+
+def _from_peaks(
+    shape: str, ell_peaks: ArrayLike, lmax: int, ranges: np.ndarray | None
+) -> np.ndarray:
     peaks = float_array("ell_peaks", ell_peaks)
     if peaks.ndim != 1 or not peaks.size or peaks[0] < 0 or any(np.diff(peaks) <= 0):
         raise ValueError(
@@ -110,6 +126,8 @@ def _from_peaks(shape: str, ell_peaks: ArrayLike, lmax: int) -> np.ndarray:
         )
     ell = np.arange(lmax + 1)
     steps = _STEPS[check_choice("windows", shape, _STEPS)](peaks, ell)
+    if ranges is not None and shape != "cosine":
+        steps = _confined(steps, peaks, ranges)
     # Differences of falling steps add up to one by construction.
     levels = np.vstack([np.zeros(lmax + 1), steps, np.ones(lmax + 1)])
     return np.sqrt(np.maximum(np.diff(levels, axis=0), 0))
@@ -137,10 +155,13 @@ def needlet_windows(
     windows: str | ArrayLike,
     ell_peaks: ArrayLike | None,
     lmax: int,
+    ranges: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Return h_ℓ as (n_bands, lmax + 1)."""
+    """Return h_ℓ as (n_bands, lmax + 1), for channels with these ranges of ℓ."""
     if isinstance(windows, str):
-        result = _from_peaks(windows, [0] if ell_peaks is None else ell_peaks, lmax)
+        result = _from_peaks(
+            windows, [0] if ell_peaks is None else ell_peaks, lmax, ranges
+        )
     elif ell_peaks is None:
         result = _from_array(windows, lmax)
     else:

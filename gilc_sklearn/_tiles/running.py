@@ -1,6 +1,7 @@
 """Sending out the tiles, keeping what comes back, and putting it together."""
 
 import tempfile
+import zipfile
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
@@ -150,7 +151,7 @@ class TiledJob:
                 task = self._task(self.tiles[index])
                 # Named by all that went in, so that a changed input is never resumed.
                 path = folder / f"tile-{index}-{_digest(task)}.npz"
-                if path.exists():
+                if zipfile.is_zipfile(path):  # false too if it was cut short
                     done[index] = path
                     shown.advance()
                 else:

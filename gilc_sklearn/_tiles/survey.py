@@ -10,9 +10,10 @@ import numpy as np
 
 from .._estimators.needlet_transform import NeedletTransform
 from .._files.read_maps import Source, load_sky, plan_sky
-from .._pixels import Car, Harmonic
+from .._pixels import Car, Harmonic, Healpix
+from .._pixels.labelled import label_of
 from .._skies import Label, Sky
-from .._skies.maps import coordinates_of
+from .._skies.maps import coordinates_of, take
 from .layout import covering
 from .settings import car_of, cropping
 
@@ -22,6 +23,7 @@ class Survey:
     channels: Sequence[Source | np.ndarray]
     stated: str | None = None  # the coordinates of them all, if they were settled
     labels: tuple[Label, ...] = ()
+    nest: bool = False  # of plain HEALPix arrays
 
     @classmethod
     def of(cls, X: Any, needlets: NeedletTransform) -> Self:  # noqa: ANN401
@@ -37,7 +39,9 @@ class Survey:
                 X, needlets.instrument, fields=needlets.fields, coordinates=each
             )
             return cls.planned(*plan)
-        return cls(list(X))
+        if hasattr(X[0], "wcs") and X[0].ndim > 2 + (needlets.fields != "T"):
+            raise ValueError("Tiles take one sky. Separate several one at a time.")
+        return cls(list(X), nest=bool(needlets.nest))
 
     @classmethod
     def planned(cls, sources: list[Source], coordinates: str | None) -> Self:
@@ -65,9 +69,17 @@ class Survey:
 
     def whole(self, channel: int) -> np.ndarray:
         given = self.channels[channel]
-        if isinstance(given, Source) and channel not in self._whole:
-            self._whole[channel] = load_sky([given], self.stated)[0]
-        return self._whole[channel] if isinstance(given, Source) else given
+        if channel not in self._whole:
+            if isinstance(given, Source):
+                given = load_sky([given], self.stated)[0]
+            elif self.nest and not label_of(given):
+                pixels = take(given, "X", True).pixels
+                if isinstance(pixels, Healpix):  # a Sky takes plain arrays for RING
+                    given = np.asanyarray(given)[
+                        ..., pixels.to_rings(np.arange(pixels.n_pix))
+                    ]
+            self._whole[channel] = given
+        return self._whole[channel]
 
     def part(self, channel: int, tile: Car) -> np.ndarray:
         given, system = self.channels[channel], self.coordinates(channel)

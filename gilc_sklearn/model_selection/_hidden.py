@@ -33,7 +33,7 @@ def _faint_mode(foregrounds: np.ndarray, cmb: np.ndarray) -> np.ndarray:
     rms, weights = np.sqrt(np.diag(foregrounds)), constrained_filter(foregrounds, cmb)
     free = complement(cmb / rms[:, None]) / rms[:, None]
     modes = free @ eigh(free.T @ foregrounds @ free)[1]
-    chosen = min(tuning.HIDDEN_MODE, (modes.shape[1] - 1) // 2)
+    chosen = min(tuning.HIDDEN_MODE, (modes.shape[1] - 1) // 3)  # few are all bright
     return modes[:, chosen] * np.linalg.norm(weights * rms)
 
 

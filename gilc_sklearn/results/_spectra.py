@@ -8,10 +8,15 @@ from .._checks import check_integer
 from .._estimators.base import WeightingStep, state_of
 from .._estimators.fitted import Fitted
 from .._estimators.pipeline import find_step
+from .._masks.apodising import apodised
 from .._masks.spectra import CutSky
+from .._pixels import Wedge
 from .._skies import SkiesLike
 from .._skies.labels import check_coordinates
 from .._skies.maps import Map, take
+
+# A sharp edge scatters the large scales into bins that the beam has all but emptied.
+_PATCH_TAPER = np.radians(1.5)
 
 
 def output_alms(pipeline: Pipeline, X: SkiesLike) -> np.ndarray:
@@ -72,6 +77,7 @@ def power_spectra(
         A width, or the edges. Keep bins wider than about 1/f_sky.
     mask : array-like, optional
         Further weights from 0 to 1. Taper it for a steep spectrum, and for B.
+        Without it, the edge of a fine CAR patch is tapered over up to 1.5°.
 
     Returns
     -------
@@ -101,6 +107,9 @@ def power_spectra(
         rings = Map(stokes, pixels).rings()
         if not (seen := taper * np.isfinite(rings[0])).any():
             raise ValueError("The mask leaves no observed sky. In it, 1 means kept.")
+        if mask is None and isinstance(pixels, Wedge):
+            height = pixels.sector.height * pixels.rows[2] / pixels.shape[0]
+            seen = apodised(pixels, seen, min(_PATCH_TAPER, height / 6))
         cut = CutSky(pixels, seen, frame.lmax)
         spectra.append(cut.decoupled(rings, beam, members, frame.layout.cmb_dipole))
     return bin_centres(members), weights.public(np.stack(spectra, axis=1))
