@@ -200,13 +200,3 @@ def test_a_cut_in_m_keeps_the_whole_circle():
     )
     needlets = make_ilc(cut, lmax=40)[0].fit(observed())
     assert frame_of(needlets).pixels.sector.fold == 1
-
-
-def test_a_donut_may_be_wider_than_the_patch():
-    plain, holed = (
-        make_ilc(
-            FOUR, lmax=LMAX, output_fwhm=FWHM, donut=donut, ilc_bias=1e-4
-        ).fit_transform(observed())[INNER]
-        for donut in (False, True)
-    )
-    assert np.std(holed - plain) < 0.1 * plain.std()

@@ -196,3 +196,12 @@ def test_a_patchs_spectrum_is_the_cmbs_even_where_the_beam_is_low():
     theory = cmb_spectrum(1300)[0] * ell * (ell + 1) / (2 * np.pi)
     found = power_spectra(pipeline, cmb, bins=range(50, 1301, 50))[1]
     assert found[-8:].mean() == pytest.approx(theory[900:].mean(), rel=0.15)
+
+
+def test_a_donuts_hole_may_be_wider_than_the_patch():
+    maps, cmb = (each[..., :200] for each in survey())
+    plain, holed = (
+        make_ilc(THREE, lmax=1500, output_fwhm=16, donut=donut).fit_transform(maps)
+        for donut in (False, True)
+    )
+    assert np.std(holed - cmb) < 1.5 * np.std(plain - cmb)
