@@ -95,7 +95,7 @@ def simulated(n_skies, adaptive, edge, rows):
         full, cut = (
             Parallel(-1)(
                 delayed(one_sky)(foregrounds, cut, seed, adaptive, edge)
-                for seed in range(100, 100 + n_skies)
+                for seed in range(n_skies)
             )
             for cut in (False, True)
         )

@@ -14,29 +14,46 @@ from gilc_sklearn.results import confidence_mask, local_resolution
 HIGH = above(20, 32)
 
 
-def foregrounds(sky, roughness, seed):
-    """Let the dust's SED wander smoothly in ln ν, by this share from 217 to 353 GHz."""
+def decorrelated_foregrounds(data):
+    """Return outside models, whose dust wanders by 5% between 217 and 353 GHz."""
     steps = np.log(PLANCK.frequencies)
     root = np.linalg.cholesky(np.exp(-((steps - steps[:, None]) ** 2) / 2))
-    white = np.random.default_rng(seed).normal(size=(9, 12288))
-    gains = root @ [hp.smoothing(m, 0.1, iter=0) for m in white]
+    white = np.random.default_rng(0).normal(size=(9, 49152))
+    gains = root @ [hp.smoothing(m, np.radians(5), iter=0) for m in white]
     gains -= gains[6]
-    return sky.foregrounds + sky.component("dust") * roughness * gains / gains[5].std()
+    with np.load(data / "skies/other_models_64.npz") as stored:
+        rows = np.isin(stored["ghz"], PLANCK.frequencies)
+        dust, low = stored["dust"][rows], stored["low"][rows]
+    maps = dust * (1 + 0.05 * gains / gains[5].std()) + low
+    return np.array(
+        [
+            hp.smoothing(m, np.radians(fwhm / 60), lmax=128)
+            for m, fwhm in zip(maps, PLANCK.beams, strict=True)
+        ]
+    )
 
 
-@pytest.mark.parametrize("roughness", [0, pytest.param(0.05, marks=pytest.mark.slow)])
-def test_adaptive_errors_follow_the_truth_on_simple_and_complex_skies(roughness):
-    pipeline = make_gilc(PLANCK, adaptive=True, output_fwhm=360)
-    true, predicted = 0, 0
+def check_errors(nside, factor, foregrounds=None):
+    pipeline = make_gilc(PLANCK, adaptive=True, output_fwhm=11520 / nside)
+    true, predicted, high = 0, 0, above(20, nside)
     for seed in range(5):
-        sky = make_sky(PLANCK, 32, random_state=seed)
-        truth = foregrounds(sky, roughness, seed)
+        sky = make_sky(PLANCK, nside, random_state=seed)
+        truth = sky.foregrounds if foregrounds is None else foregrounds
         maps = truth + sky.cmb + sky.noise
         true += (pipeline.fit_transform(maps) - at_output_beam(pipeline, truth)) ** 2
         predicted += uncertainty(pipeline, maps, 1, seed) ** 2
-    for region in (HIGH, ~HIGH):
+    for region in (high, ~high):
         ratios = np.sqrt(true[:, region].sum(axis=1) / predicted[:, region].sum(axis=1))
-        assert 0.67 < ratios.min() < ratios.max() < 1.5
+        assert 1 / factor < ratios.min() < ratios.max() < factor
+
+
+def test_adaptive_errors_follow_the_truth():
+    check_errors(32, 1.5)
+
+
+@pytest.mark.slow
+def test_they_are_within_a_factor_of_two_where_the_dust_decorrelates(data):
+    check_errors(64, 2, decorrelated_foregrounds(data))
 
 
 def test_the_parts_add_up_and_the_noise_is_that_of_the_weights():
