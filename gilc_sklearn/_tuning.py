@@ -42,7 +42,7 @@ NOISE_EDGE = 1.3
 # of the band. It is at most this many σ, or the window would hold only its tail.
 DONUT_MARGIN, WIDEST_HOLE = 6, 2.5
 
-# From B to r. All were chosen on `make_sky`.
+# From B to r. All were chosen on `make_sky`, and TEMPLATE_SHARE on PySM as well.
 B_MODE_ILC = {
     "fields": "EB",
     "first_peak": (15, 40, 80, 128),  # foregrounds fall steeply against the noise
