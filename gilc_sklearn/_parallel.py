@@ -15,7 +15,7 @@ from typing import TypeVar
 import ducc0
 import numpy as np
 from joblib import Parallel, cpu_count, delayed
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
@@ -69,23 +69,33 @@ def count_threads(n_jobs: int | None) -> int:
     return min(wanted, max(share, 1)) if owns_process else 1
 
 
+class _SignallingThreads(ThreadingBackend):
+    """joblib looks for results only every 10 ms, as long as a small stage takes."""
+
+    def __init__(self) -> None:
+        super().__init__(nesting_level=get_active_backend()[0].nesting_level)
+        self.ended = threading.Semaphore(0)
+
+    def batch_completed(self, batch_size: int, duration: float) -> None:
+        self.ended.release()
+
+
 def _on_threads(work: Callable[[], None], n_threads: int) -> None:
     """Call `work` once on each of joblib's threads."""
-    ended, errors = threading.Semaphore(0), list[BaseException]()
+    backend, errors = _SignallingThreads(), list[BaseException]()
+    if backend.effective_n_jobs(n_threads) == 1:  # by JOBLIB_MULTIPROCESSING=0
+        return work()
 
     def call() -> None:
         try:
             work()
         except BaseException as error:
             errors.append(error)
-        finally:
-            ended.release()
 
-    pool = Parallel(n_threads, backend="threading", return_as="generator")
+    pool = Parallel(n_threads, backend=backend, batch_size=1, return_as="generator")
     calls = pool(delayed(call)() for _ in range(n_threads))
-    # joblib would look only every 10 ms, which is as long as a small stage takes.
     for _ in range(n_threads):
-        ended.acquire()
+        backend.ended.acquire()
         if errors:
             raise errors[0]
     list(calls)

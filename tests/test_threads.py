@@ -1,5 +1,8 @@
 """What a job takes of the machine, and that threads never change a result."""
 
+import os
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -128,3 +131,17 @@ def test_a_batch_jobs_memory_limit_is_found(entry, limit, monkeypatch):
     files = {"/proc/self/cgroup": f"{entry}\n", f"/sys/fs/cgroup/{limit}": "50000000"}
     monkeypatch.setattr(Path, "read_text", lambda path: files.get(str(path), "max"))
     assert available_memory() < 5e7
+
+
+def test_the_work_is_done_where_joblib_may_start_no_threads():
+    program = (
+        "from gilc_sklearn._parallel import Workers;"
+        "print(Workers(2).map(abs, [-1, -2, -3], ''))"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, "-c", program],
+        env=os.environ | {"JOBLIB_MULTIPROCESSING": "0"},
+        text=True,
+        timeout=60,
+    )
+    assert printed == "[1, 2, 3]\n"
