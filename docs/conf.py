@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import os
 import sys
 from pathlib import Path
@@ -93,6 +94,8 @@ def _write_help(app):
 
 
 def setup(app):
+    # The theme's colours turn on every library's log when they are imported.
+    app.connect("builder-inited", lambda _: logging.getLogger().setLevel("WARNING"))
     app.connect("builder-inited", _write_help)
     # Browsers set MathML themselves, so the pages need no network.
     app.add_html_math_renderer("mathml", (_mathml, None), (_mathml, None))

@@ -32,6 +32,7 @@ from gilc_sklearn._estimators.base import state_of
 from gilc_sklearn._needlets.splitting import SplitSky
 from gilc_sklearn._needlets.synthesis import weighted_alms
 from gilc_sklearn._parallel import Workers
+from gilc_sklearn._sphere import harmonics
 from gilc_sklearn._sphere.grids import Grid
 from gilc_sklearn._sphere.windows import default_peaks, needlet_windows
 from gilc_sklearn.datasets import make_sky
@@ -220,3 +221,21 @@ def test_smooth_bands_fit_inside_a_range_of_multipoles(shape):
     assert not windows[2:, :21].any()
     assert not windows[:3, 60:].any()
     assert needlet_windows(shape, peaks, 90)[2, :20].any()
+
+
+@pytest.mark.parametrize("lean_from", [0, 3000])
+@pytest.mark.parametrize("fold", [1, 3])
+@pytest.mark.parametrize("band_lmax", [7, 20])
+def test_a_band_is_filtered_and_added_as_healpy_would(
+    monkeypatch, lean_from, fold, band_lmax
+):
+    monkeypatch.setattr(harmonics, "_LEAN_FROM", lean_from)
+    rng, (ell, m) = np.random.default_rng(0), hp.Alm.getlm(20)
+    alm, response = rng.normal(size=2 * m.size).view(complex), rng.random(band_lmax + 1)
+    held = m % fold == 0
+    found = harmonics.filtered(alm[None, held], 20, response)
+    expected = hp.almxfl(alm, response)[held & (ell <= band_lmax)]
+    np.testing.assert_allclose(found, [expected])
+    total = alm[held]
+    harmonics.add_filtered(total, 20, found[0], response)
+    np.testing.assert_allclose(total, (alm + hp.almxfl(alm, response**2))[held])

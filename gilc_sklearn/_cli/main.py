@@ -69,8 +69,16 @@ def _parser() -> ArgumentParser:
 
     command = add(tune, "search the settings on resampled skies, and write a run file")
     command.add_argument("file", type=Path, metavar="RUN.toml")
-    command.add_argument("--output", type=Path, required=True, metavar="TUNED.toml")
-    command.add_argument("--skies", type=int, default=3, help="default: 3")
+    command.add_argument(
+        "--output",
+        type=Path,
+        required=True,
+        metavar="TUNED.toml",
+        help="the run file to write",
+    )
+    command.add_argument(
+        "--skies", type=int, default=3, help="how many to resample; default: 3"
+    )
 
     command = add(
         inspect, "describe a map, beam, bandpass, run file or saved pipeline", False

@@ -63,7 +63,8 @@ class Splitter:
             own, grid = alms[:, self.bands.channels(band)[slot]], grids[band][:, slot]
             for part in harmonics.grid_parts(len(own), tilings[band].stokes):
                 response = filters[band][part, slot]
-                in_band = harmonics.filtered(own[part], self.lmax, response)
+                kind = np.result_type(grid, 1j)
+                in_band = harmonics.filtered(own[part], self.lmax, response, kind)
                 tilings[band].grid.fill(
                     grid[part], in_band, response.shape[-1] - 1, threads, rings[band]
                 )

@@ -58,20 +58,21 @@ class _Merger:
     ) -> None:
         rings = {b: tilings[b].rings_near(self.frame.mask.colatitudes) for b in grids}
 
+        def add_band(band: int, output: int, threads: int) -> None:
+            grid = grids[band][:, self.outputs(band).index(output)]
+            lmax = self.frame.bands.window(band).size - 1
+            for part in harmonics.grid_parts(len(grid), tilings[band].stokes):
+                alms = tilings[band].grid.analyse(
+                    grid[part], lmax, threads, rings[band]
+                )
+                for field, alm in zip(range(len(grid))[part], alms, strict=True):
+                    self.add(band, field, output, alm)
+
         # One task for each output keeps the order of its sum the same for any n_jobs.
         def merge(output: int, threads: int) -> None:
             for band in sorted(grids):
-                if output in (outputs := self.outputs(band)):
-                    grid = grids[band][:, outputs.index(output)]
-                    lmax = self.frame.bands.window(band).size - 1
-                    for part in harmonics.grid_parts(len(grid), tilings[band].stokes):
-                        alms = tilings[band].grid.analyse(
-                            grid[part], lmax, threads, rings[band]
-                        )
-                        for field, alm in zip(
-                            range(len(grid))[part], alms, strict=True
-                        ):
-                            self.add(band, field, output, alm)
+                if output in self.outputs(band):
+                    add_band(band, output, threads)
 
         workers.map_transforms(merge, range(self.beams.shape[1]), "Merging bands")
 

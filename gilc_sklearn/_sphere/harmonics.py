@@ -4,11 +4,13 @@ A field that repeats `fold` times around the pole has only every fold-th order m
 only those are held. An array's length tells its fold.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 _SLICES_FROM = 200  # coefficients to an order: a slice for each then beats one index
+_LEAN_FROM = 3000  # an lmax from which working order by order spares large copies
 
 
 def distances_to(colatitudes: np.ndarray, theta: np.ndarray) -> np.ndarray:
@@ -67,11 +69,31 @@ def truncated(alm: np.ndarray, lmax: int, band_lmax: int) -> np.ndarray:
     return alm if isinstance(part, slice) else alm.take(part, axis=-1)
 
 
-def filtered(alm: np.ndarray, lmax: int, response: np.ndarray) -> np.ndarray:
+def _order_slices(lmax: int, band_lmax: int, fold: int) -> Iterator[tuple[slice, ...]]:
+    """Yield where each order of a band lies: in the whole, in the band, and in ℓ."""
+    first = 0
+    for m, start in zip(
+        range(0, band_lmax + 1, fold), order_starts(lmax, fold).tolist(), strict=False
+    ):
+        count = band_lmax + 1 - m
+        yield np.s_[start + m : start + m + count, first : first + count, m:]
+        first += count
+
+
+def filtered(
+    alm: np.ndarray, lmax: int, response: np.ndarray, dtype: np.dtype | None = None
+) -> np.ndarray:
     """Multiply by a function of ℓ, and cut the result to that function's length."""
-    band_lmax = response.shape[-1] - 1
-    ell = degrees(band_lmax, fold_of(alm, lmax))
-    return truncated(alm, lmax, band_lmax) * response.take(ell, axis=-1)
+    band_lmax, fold = response.shape[-1] - 1, fold_of(alm, lmax)
+    dtype = np.result_type(alm, response) if dtype is None else dtype
+    if band_lmax < _LEAN_FROM:
+        factors = response.take(degrees(band_lmax, fold), axis=-1)
+        return (truncated(alm, lmax, band_lmax) * factors).astype(dtype, copy=False)
+    leading = np.broadcast_shapes(alm.shape[:-1], response.shape[:-1])
+    found = np.empty((*leading, n_coefficients(band_lmax, fold)), dtype)
+    for whole, band, ell in _order_slices(lmax, band_lmax, fold):
+        np.multiply(alm[..., whole], response[..., ell], out=found[..., band])
+    return found
 
 
 def add_filtered(
@@ -79,17 +101,17 @@ def add_filtered(
 ) -> None:
     """Add `alm` times `response` to `total`, which may reach a higher ℓ."""
     band_lmax = response.size - 1
+    slices = _order_slices(lmax, band_lmax, fold_of(total, lmax))
+    if band_lmax >= _LEAN_FROM:
+        for whole, band, ell in slices:
+            total[whole] += alm[band] * response[ell]
+        return
     terms = filtered(alm, band_lmax, response)
     if band_lmax == lmax or terms.size < _SLICES_FROM * band_lmax:
         total[lower_part(total, lmax, band_lmax)] += terms
-        return
-    fold, first = fold_of(total, lmax), 0
-    for m, start in zip(
-        range(0, band_lmax + 1, fold), order_starts(lmax, fold), strict=False
-    ):
-        count = band_lmax + 1 - m
-        total[start + m : start + m + count] += terms[first : first + count]
-        first += count
+    else:
+        for whole, band, _ in slices:
+            total[whole] += terms[band]
 
 
 def add_mixed(

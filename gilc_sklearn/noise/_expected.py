@@ -82,11 +82,13 @@ class Request:
         def draw(seed: int, threads: int) -> SplitSky:
             shape = (len(frame.fields), pixels.n_pix)
             white = np.random.default_rng(seed).standard_normal(shape)
-            alms = [
-                analyse_channel(frame, white, pixels, observed, filler, 0, threads),
-                pixels.analyse(white, frame.lmax, 0, threads, filler.depths),
-            ]
-            return SplitSky(splitter, np.stack(alms, axis=1), np.dtype(np.float32))
+            # Single precision will do for a ratio of variances, and halves the memory.
+            alms = np.empty((len(white), 2, frame.n_coefficients), np.complex64)
+            alms[:, 0] = analyse_channel(
+                frame, white, pixels, observed, filler, 0, threads
+            )
+            alms[:, 1] = pixels.analyse(white, frame.lmax, 0, threads, filler.depths)
+            return SplitSky(splitter, alms, np.dtype(np.float32))
 
         # At higher lmax, four draws give the error of one to a part in a thousand.
         seeds = range(min(max(512 // frame.lmax, 1), 4))
