@@ -115,7 +115,7 @@ def test_a_tuned_file_runs_from_another_folder(run_file, tmp_path, capsys):
     assert (tmp_path / "a/tuned/foregrounds.fits").exists()
 
 
-def test_many_skies_in_one_call_are_all_written_or_none(run_file):
+def test_many_skies_in_one_call_are_all_written_or_none(run_file, capsys):
     sky = run_file(output="pipeline = true")
     assert main(["run", "run.toml", "--quiet"]) == 0
     write_sky("twice.fits", 2 * sky, WMAP)
@@ -130,6 +130,9 @@ def test_many_skies_in_one_call_are_all_written_or_none(run_file):
         "out/pipeline.gilc",
     ]
     assert main([*command, "sky.fits", "coarse.fits"]) == 1
+    write_sky("holed.fits", np.where(np.arange(sky.shape[1]), sky, np.nan), WMAP)
+    assert main([*command, "sky.fits", "holed.fits"]) == 1
+    assert "the sky of holed.fits" in capsys.readouterr().err
     assert not os.path.exists("many")
     assert main([*command, "sky.fits", "twice.fits"]) == 0
     expected = 2 * np.asarray(read_sky("out/foregrounds.fits", WMAP))

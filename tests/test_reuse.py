@@ -59,3 +59,17 @@ def test_each_sky_is_made_only_when_it_is_asked_for(n_jobs, monkeypatch):
     expected = [pipeline.transform(sky) for sky in skies]
     assert_array_equal([first, *outputs], expected)
     assert_array_equal(pipeline.transform(np.asarray(skies)), expected)
+    assert_array_equal(list(transform_each(pipeline, iter(skies))), expected)
+
+
+@pytest.mark.parametrize("form", [list, np.array, iter])
+def test_a_bad_sky_among_many_is_named(form):
+    skies = np.array(SimulatedSkies(TRIO, 16, range(3)))
+    skies[2, 1, 0] = np.nan
+    with pytest.raises(ValueError, match=r"sky 2.* 1 bad pixels"):
+        list(transform_each(fit({}), form(skies)))
+
+
+def test_a_missing_sky_is_refused():
+    with pytest.raises(ValueError, match="holds None"):
+        transform_each(fit({}), [SimulatedSkies(TRIO, 16, [0])[0], None])

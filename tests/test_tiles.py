@@ -24,6 +24,7 @@ from gilc_sklearn import (
 from gilc_sklearn._cli.main import main
 from gilc_sklearn._pixels import Car
 from gilc_sklearn._tiles import running
+from gilc_sklearn._tiles.keeping import discard
 from gilc_sklearn._tiles.layout import covering, inside, tiles_of
 from gilc_sklearn.datasets import cmb_spectrum
 from gilc_sklearn.results import power_spectra
@@ -128,7 +129,7 @@ def test_a_lost_worker_costs_only_its_tile(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_command_reads_tiles_from_a_file_and_resumes(tmp_path, monkeypatch):
+def test_the_command_reads_tiles_from_a_file_and_resumes(tmp_path, monkeypatch, capsys):
     write_sky(tmp_path / "sky.fits", survey()[0], THREE)
     text = '[output]\nfolder = "out"\ncmb = true\n[tiles]\ndegrees = 8\n'
     text += "[covariance]\nilc_bias = 0.05\n[needlets]\n"
@@ -148,9 +149,17 @@ def test_the_command_reads_tiles_from_a_file_and_resumes(tmp_path, monkeypatch):
         return separate(task)
 
     monkeypatch.setattr(running, "separate_tile", interrupted)
-    assert [main(["run", str(tmp_path / "run.toml")]) for _ in range(2)] == [130, 0]
+    earlier = ["cmb_confidence.fits", "ranks.fits", "report.html"]
+    for name in [*(f"out/{name}" for name in earlier), "out.tiles/notes.txt"]:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    command = ["run", str(tmp_path / "run.toml"), "--overwrite"]
+    assert [main(command) for _ in range(2)] == [130, 0]
     assert len(calls) == 4
-    assert not (tmp_path / "out.tiles").exists()
+    assert "2 of them came from an earlier run" in capsys.readouterr().out
+    assert os.listdir(tmp_path / "out.tiles") == ["notes.txt"]
+    left = {"cmb.fits", "foregrounds.fits", *(f"{name}.earlier" for name in earlier)}
+    assert set(os.listdir(tmp_path / "out")) == left
     monkeypatch.undo()
     assert_allclose(
         enmap.read_map(str(tmp_path / "out/cmb.fits"))[0], tiled(), atol=1e-2
@@ -182,12 +191,16 @@ def test_a_nested_healpix_channel_gives_the_map_of_a_ring_one():
     assert_allclose(*found, atol=0.01)
 
 
-def test_a_tile_that_was_cut_short_is_done_again(tmp_path):
+def test_a_tile_that_was_cut_short_or_damaged_is_done_again(tmp_path):
     job = make_ilc(THREE, lmax=800, output_fwhm=30), survey()[0]
     first = separate_in_tiles(*job, folder=tmp_path)
     path = next(tmp_path.iterdir())
-    path.write_bytes(path.read_bytes()[:1000])
-    assert_array_equal(separate_in_tiles(*job, folder=tmp_path), first)
+    whole = path.read_bytes()
+    for damaged in (whole[:1000], whole[:1000] + bytes(9000) + whole[10000:]):
+        path.write_bytes(damaged)
+        assert_array_equal(separate_in_tiles(*job, folder=tmp_path), first)
+    discard(tmp_path)
+    assert not tmp_path.exists()
 
 
 def test_a_patchs_spectrum_is_the_cmbs_even_where_the_beam_is_low():

@@ -119,8 +119,13 @@ def apply(args: Namespace, warnings: list[str]) -> None:
     ]
     if many:
         with staged_files(args.output, _names(args), args.overwrite) as stage:
-            for name, plan in zip(_names(args), plans, strict=True):
-                maps, system = _output(pipeline, plan)
+            for name, first, plan in zip(
+                _names(args), args.maps[::size], plans, strict=True
+            ):
+                try:
+                    maps, system = _output(pipeline, plan)
+                except ValueError as error:
+                    raise ValueError(f"In the sky of {first}: {error}") from error
                 write_described(
                     stage / name, maps, pipeline, provenance(pipeline, system)
                 )

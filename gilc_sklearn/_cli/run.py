@@ -7,7 +7,7 @@ from .._checks import check_integer, warn
 from .._estimators.pipeline import frame_of
 from .._estimators.union import ComponentUnion
 from .._files.atomic import check_target, staged_files
-from .._runs.jobs import prepare
+from .._runs.jobs import Job, prepare
 from .._runs.outputs import provenance, write_described
 from .._runs.products import PRODUCTS, write_confidence, write_errors, write_ranks
 from .._runs.run_file import RunFile, is_input, read_run_file
@@ -54,11 +54,15 @@ def _stale(
     folder: Path, names: list[str], spec: RunFile, overwrite: bool
 ) -> list[Path]:
     """Warn of an earlier run's files that this one will not replace."""
-    others = {*_OPTIONAL, *(f"{name}_error.fits" for name in spec.components)}
+    others = {
+        *_OPTIONAL,
+        *_names(spec),
+        *(f"{name}_error.fits" for name in spec.components),
+    }
     paths = [folder / name for name in sorted(others - set(names))]
     stale = [p for p in paths if p.is_file() and not is_input(p, spec.inputs())]
     if stale:
-        listed = " and ".join(path.name for path in stale)
+        listed = ", ".join(path.name for path in stale)
         fate = "each is renamed to end in .earlier" if overwrite else "is left as it is"
         warn(f"{listed} in {folder} came from another run, and {fate}.")
     return stale
@@ -72,12 +76,23 @@ def run(args: Namespace, warnings: list[str]) -> None:
     spec.check_not_inputs(
         [check_target(folder / n, args.overwrite) for n in names], args.file
     )
-    stale = _stale(folder, names, spec, args.overwrite)
-
     job = prepare(spec, not args.quiet, may_tile=True)
     if job.is_tiled:
+        names = [f"{name}.fits" for name in ("foregrounds", *job.components)]
+    stale = _stale(folder, names, spec, args.overwrite)
+    if job.is_tiled:
         run_tiled(job, spec, folder, args)
-        return
+    else:
+        _run_whole(job, spec, folder, args, warnings)
+    for path in stale if args.overwrite else []:
+        path.replace(path.with_name(f"{path.name}.earlier"))
+    print(f"Wrote {', '.join(names)} in {folder}")
+
+
+def _run_whole(
+    job: Job, spec: RunFile, folder: Path, args: Namespace, warnings: list[str]
+) -> None:
+    names = _names(spec)
     sky, ratio_job, ratio = job.sky, None, None
     if spec.tensor_ratio is not None:
         ratio_job = RatioJob.beside(job.pipeline, sky, spec.tensor_ratio)
@@ -119,6 +134,3 @@ def run(args: Namespace, warnings: list[str]) -> None:
         (stage / "report.html").write_text(report, "utf-8", "backslashreplace")
         if "pipeline.gilc" in names:
             write_pipeline(stage / "pipeline.gilc", pipeline)
-    for path in stale if args.overwrite else []:
-        path.replace(path.with_name(f"{path.name}.earlier"))
-    print(f"Wrote {', '.join(names)} in {folder}")

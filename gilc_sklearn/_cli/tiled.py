@@ -1,6 +1,5 @@
 """`gilc run` on a survey that is too large to separate whole."""
 
-import shutil
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from .._runs.jobs import Job
 from .._runs.outputs import provenance, write_described
 from .._runs.products import PRODUCTS
 from .._runs.run_file import RunFile
+from .._tiles.keeping import discard
 from .._tiles.running import TiledJob
 from .._tiles.survey import Survey
 
@@ -64,5 +64,6 @@ def run_tiled(job: Job, spec: RunFile, folder: Path, args: Namespace) -> None:
             write_described(
                 stage / f"{name}.fits", maps[name], pipeline, keywords, beam=beam
             )
-    shutil.rmtree(kept)
-    print(f"Wrote {', '.join(names)} in {folder}")
+    discard(kept)
+    if tiled.n_resumed:
+        print(f"{tiled.n_resumed} of them came from an earlier run.")

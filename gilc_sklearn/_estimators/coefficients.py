@@ -57,8 +57,8 @@ class Coefficients:
     def checked(cls, frame: Frame, X: SkiesLike, workers: Workers) -> Self:
         """Take skies other than those that the frame was fitted on."""
         skies = frame.view(X)
-        for channels in skies.at_hand():
-            check_pixels(frame, channels, "X")
+        for index, channels in enumerate(skies.at_hand()):
+            check_pixels(frame, channels, skies.name_of(index))
         return cls.of(frame, skies, workers)
 
     @property

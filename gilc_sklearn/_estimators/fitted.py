@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from .._checks import GILCWarning
 from .._masks.spectra import CutSky
 from .._parallel import Workers
-from .._skies import SkiesLike
+from .._skies import SkiesLike, SkyLike
 from .._weights.weights import Weights
 from .base import Step, WeightingStep, fitted_parameters, state_of, workers_of
 from .coefficients import Coefficients
@@ -104,7 +104,17 @@ class Fitted:
             return state_of(last.fit(sky)), cast(Coefficients, sky)
 
 
-def transform_each(pipeline: Pipeline, X: SkiesLike) -> Iterator[np.ndarray]:
+def _one_by_one(pipeline: Pipeline, skies: Iterator[SkyLike]) -> Iterator[np.ndarray]:
+    for index, sky in enumerate(skies):
+        try:
+            yield pipeline.transform(sky)
+        except ValueError as error:
+            raise ValueError(f"In sky {index}: {error}") from error
+
+
+def transform_each(
+    pipeline: Pipeline, X: SkiesLike | Iterator[SkyLike]
+) -> Iterator[np.ndarray]:
     """Yield ``pipeline.transform`` of each sky in turn, in memory that does not grow.
 
     Parameters
@@ -112,7 +122,8 @@ def transform_each(pipeline: Pipeline, X: SkiesLike) -> Iterator[np.ndarray]:
     pipeline : Pipeline
         Fitted, or from `load_pipeline`. Its ``n_jobs`` and ``verbose`` apply.
     X : several skies
-        A lazy set, such as `SimulatedSkies` or `SkyFiles`, is read as it is needed.
+        A lazy set, such as `SimulatedSkies` or `SkyFiles`, is read as it is needed,
+        and so is a generator of skies.
 
     Examples
     --------
@@ -124,6 +135,8 @@ def transform_each(pipeline: Pipeline, X: SkiesLike) -> Iterator[np.ndarray]:
     [(3072,), (3072,), (3072,)]
     """
     fitted = Fitted(pipeline)
+    if isinstance(X, Iterator):
+        return _one_by_one(pipeline, X)
     skies, weights = fitted.needlets.transform(fitted.entering(X)), fitted.weights
     outputs = skies.each_output(
         weights.apply, weights.one_map, workers_of(fitted.last), weights.needed

@@ -11,6 +11,8 @@ from pathlib import Path
 
 from .._typing import StrPath
 
+_PARTIAL = ".gilc-partial-"
+
 
 def check_target(path: StrPath, overwrite: bool) -> Path:
     """Refuse, before any work, a file that cannot or may not be written."""
@@ -98,7 +100,7 @@ def staged_files(folder: Path, names: Iterable[str], overwrite: bool) -> Iterato
     targets = [check_target(folder / name, overwrite) for name in names]
     home = folder if folder.is_dir() else folder.absolute().parent
     home.mkdir(parents=True, exist_ok=True)
-    stage = home / f".gilc-partial-{uuid.uuid4().hex[:12]}"
+    stage = home / f"{_PARTIAL}{uuid.uuid4().hex[:12]}"
     stage.mkdir()
     try:
         try:
@@ -124,3 +126,9 @@ def staged_file(path: StrPath, overwrite: bool) -> Iterator[Path]:
     target = Path(path)
     with staged_files(target.parent, [target.name], overwrite) as stage:
         yield stage / target.name
+
+
+def remove_partial(folder: Path) -> None:
+    """Remove what a killed process was writing in a folder that no other uses."""
+    for stage in folder.glob(f"{_PARTIAL}*"):
+        shutil.rmtree(stage, ignore_errors=True)

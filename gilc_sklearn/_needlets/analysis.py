@@ -189,7 +189,7 @@ def analysis_of(
             return lambda _: held
     channels = skies[index]
     if not checked:
-        check_pixels(frame, channels, skies.name)
+        check_pixels(frame, channels, skies.name_of(index))
 
     def analyse(workers: Workers) -> np.ndarray:
         alms = analyse_sky(frame, channels, workers, whole)

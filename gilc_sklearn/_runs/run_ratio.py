@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.pipeline import Pipeline
 
+from .._checks import check_integer
 from .._estimators.makers import make_b_mode_ilc
 from .._estimators.needlet_transform import planned
 from .._estimators.pipeline import check_ahead, steps_of
@@ -57,6 +58,7 @@ class RatioJob:
             pipeline.set_params(needlets__mask=region)
         check_ahead(steps_of(pipeline), planned(pipeline[0], sky))
         options = {_OPTIONS[key]: table[key] for key in table.keys() & _OPTIONS.keys()}
+        check_integer("draws in [tensor_ratio]", table.get("draws", 2), 2)
         check_options(**options)
         return cls(pipeline, mask, options)
 

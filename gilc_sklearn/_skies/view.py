@@ -1,6 +1,6 @@
 """One view of skies in any accepted form."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -109,6 +109,10 @@ class Skies:
     def _channels(
         self, sky: SkyLike
     ) -> tuple[list[np.ndarray], tuple[Pixelisation, ...]]:
+        if not isinstance(sky, Sized):
+            raise ValueError(
+                f"{self.name} holds {sky!r} where a sky's maps should be. Leave it out."
+            )
         if not 0 < len(sky) <= MAX_CHANNELS:
             raise ValueError(
                 f"{self.name} has {len(sky)} channels, and 1 to {MAX_CHANNELS} are "
@@ -159,6 +163,9 @@ class Skies:
             ]
             self._carried = {index: held}
         return held
+
+    def name_of(self, index: int) -> str:
+        return self.name if self.single else f"sky {index} of {self.name}"
 
     def carry_onto(self, wedge: Wedge, lmax: int) -> None:
         """From now on, give every channel in the pixels of one patch."""

@@ -1,7 +1,6 @@
 """Sending out the tiles, keeping what comes back, and putting it together."""
 
 import tempfile
-import zipfile
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
@@ -19,14 +18,13 @@ from .._estimators.local_covariance import LocalCovarianceEstimator
 from .._estimators.needlet_transform import NeedletTransform
 from .._estimators.pipeline import find_step
 from .._estimators.union import ComponentUnion
-from .._files.atomic import staged_file
 from .._masks.user_masks import NoSkyError
 from .._parallel import Progress, progress
 from .._pixels import Car
 from .._skies import Sky
-from .._skies.maps import coordinates_of, for_caches
+from .._skies.maps import coordinates_of
 from .._typing import StrPath
-from .._version import __version__
+from .keeping import is_whole, keep, path_for
 from .layout import Box, Tile, coarser, inside, largest_factor, tiles_of
 from .settings import Settings, averaging, car_of, cropping
 from .survey import Survey
@@ -70,6 +68,7 @@ class TiledJob:
         self.tiles = tiles_of(self.pixels, degrees)
         for tile in self.tiles:
             wedge_for(self.pixels.part(*tile.read))
+        self.n_resumed = 0
         self._bands: dict[str, object] = {}
         self.split = self._split()
         frame = self.split.frame
@@ -149,10 +148,9 @@ class TiledJob:
         def calls(shown: Progress) -> Iterator[object]:
             for index in [i for i in range(len(self.tiles)) if i not in done]:
                 task = self._task(self.tiles[index])
-                # Named by all that went in, so that a changed input is never resumed.
-                path = folder / f"tile-{index}-{_digest(task)}.npz"
-                if zipfile.is_zipfile(path):  # false too if it was cut short
+                if is_whole(path := path_for(folder, index, task)):
                     done[index] = path
+                    self.n_resumed += 1
                     shown.advance()
                 else:
                     yield joblib.delayed(_numbered)(index, path, task)
@@ -168,11 +166,7 @@ class TiledJob:
                 )
                 try:
                     for index, path, found in pool(calls(shown)):
-                        with (
-                            staged_file(path, True) as staged,
-                            staged.open("wb") as file,
-                        ):
-                            np.savez(file, **found)
+                        keep(path, found)
                         done[index], losses = path, 0
                         shown.advance()
                 except BrokenExecutor:
@@ -244,22 +238,6 @@ class TiledJob:
         return self.pixels.shaped(
             total.reshape(*total.shape[:2], -1)[index], self.coordinates
         )
-
-
-def _digest(task: Task) -> str:
-    steps = [
-        {
-            k: v
-            for k, v in for_caches(step.get_params(deep=False)).items()
-            if k != "n_jobs"
-        }
-        for _, step in task.union.pipeline.steps
-    ]
-    arrays = [np.asarray(maps) for maps in task.sky]
-    boxes = task.tile.read, task.tile.written
-    return joblib.hash(
-        (__version__, steps, task.union.components, arrays, boxes, task.coarse)
-    )
 
 
 def separate_in_tiles(
