@@ -120,6 +120,13 @@ def _draw(
     return bar
 
 
+def _log_x(ax: Axes) -> None:
+    """Label 1, 2, 5 and so on, since the usual labels collide over a short range."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+
+
 def plot_maps(
     maps: Mapping[str, ArrayLike],
     *,
@@ -271,7 +278,8 @@ def plot_tensor_ratio(result: TensorRatio) -> Figure:
     parts["tensors at the 95% limit"] = limit * spectra["tensor"]
     for name, values in parts.items():
         left.plot(ell, np.where(values > 0, values, np.nan), label=name)
-    left.set(xscale="log", yscale="log", xlabel=r"$\ell$")
+    _log_x(left)
+    left.set(yscale="log", xlabel=r"$\ell$")
     left.set_ylabel(r"$\ell(\ell+1)C_\ell^{BB}/2\pi$ in µK²")
     left.legend(frameon=False, fontsize=9)
     right.plot(result.grid, result.density / result.density.max(), "k")
@@ -341,9 +349,7 @@ def plot_validation_curve(
     if all(isinstance(value, int | float) and value > 0 for value in values):
         order = np.argsort(values)
         x, scores = np.array(values)[order], scores[:, order]
-        ax.set_xscale("log")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+        _log_x(ax)
     else:
         x = np.array([_plain(value) for value in values])
     mean = scores.mean(axis=0)
