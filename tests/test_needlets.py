@@ -230,6 +230,7 @@ def test_a_band_is_filtered_and_added_as_healpy_would(
     monkeypatch, lean_from, fold, band_lmax
 ):
     monkeypatch.setattr(harmonics, "_LEAN_FROM", lean_from)
+    monkeypatch.setattr(harmonics, "_SLICES_FROM", lean_from)
     rng, (ell, m) = np.random.default_rng(0), hp.Alm.getlm(20)
     alm, response = rng.normal(size=2 * m.size).view(complex), rng.random(band_lmax + 1)
     held = m % fold == 0

@@ -81,18 +81,22 @@ def run(args: Namespace, warnings: list[str]) -> None:
         names = [f"{name}.fits" for name in ("foregrounds", *job.components)]
     stale = _stale(folder, names, spec, args.overwrite)
     if job.is_tiled:
-        run_tiled(job, spec, folder, args)
+        run_tiled(job, spec, folder, names, args)
     else:
-        _run_whole(job, spec, folder, args, warnings)
+        _run_whole(job, spec, folder, names, args, warnings)
     for path in stale if args.overwrite else []:
         path.replace(path.with_name(f"{path.name}.earlier"))
     print(f"Wrote {', '.join(names)} in {folder}")
 
 
 def _run_whole(
-    job: Job, spec: RunFile, folder: Path, args: Namespace, warnings: list[str]
+    job: Job,
+    spec: RunFile,
+    folder: Path,
+    names: list[str],
+    args: Namespace,
+    warnings: list[str],
 ) -> None:
-    names = _names(spec)
     sky, ratio_job, ratio = job.sky, None, None
     if spec.tensor_ratio is not None:
         ratio_job = RatioJob.beside(job.pipeline, sky, spec.tensor_ratio)

@@ -33,7 +33,9 @@ def _on(scheduler: str | None) -> Iterator[None]:
         yield
 
 
-def run_tiled(job: Job, spec: RunFile, folder: Path, args: Namespace) -> None:
+def run_tiled(
+    job: Job, spec: RunFile, folder: Path, names: list[str], args: Namespace
+) -> None:
     options = spec.tiles or {}
     asked = [key for key in ("errors", "pipeline", *PRODUCTS) if spec.output.get(key)]
     if asked := asked + ["[tensor_ratio]"] * (spec.tensor_ratio is not None):
@@ -53,7 +55,6 @@ def run_tiled(job: Job, spec: RunFile, folder: Path, args: Namespace) -> None:
         maps = tiled.run(
             kept, options.get("at_once", -1 if scheduler else 1), not args.quiet
         )
-    names = [f"{name}.fits" for name in maps]
     with staged_files(folder, names, args.overwrite) as stage:
         for name, pipeline in tiled.large.pipelines_.items():
             # The tiles' frame has every band, and so the output's whole beam.

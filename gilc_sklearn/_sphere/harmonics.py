@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-_SLICES_FROM = 200  # coefficients to an order: a slice for each then beats one index
+_SLICES_FROM = 400  # an lmax from which adding a slice for each order beats one index
 _LEAN_FROM = 3000  # an lmax from which working order by order spares large copies
 
 
@@ -101,17 +101,11 @@ def add_filtered(
 ) -> None:
     """Add `alm` times `response` to `total`, which may reach a higher ℓ."""
     band_lmax = response.size - 1
-    slices = _order_slices(lmax, band_lmax, fold_of(total, lmax))
-    if band_lmax >= _LEAN_FROM:
-        for whole, band, ell in slices:
-            total[whole] += alm[band] * response[ell]
+    if band_lmax < _SLICES_FROM:
+        total[lower_part(total, lmax, band_lmax)] += filtered(alm, band_lmax, response)
         return
-    terms = filtered(alm, band_lmax, response)
-    if band_lmax == lmax or terms.size < _SLICES_FROM * band_lmax:
-        total[lower_part(total, lmax, band_lmax)] += terms
-    else:
-        for whole, band, _ in slices:
-            total[whole] += terms[band]
+    for whole, band, ell in _order_slices(lmax, band_lmax, fold_of(total, lmax)):
+        total[whole] += alm[band] * response[ell]
 
 
 def add_mixed(

@@ -1,5 +1,6 @@
 """How noise looks after the beams, the needlet windows and the mask."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -52,21 +53,12 @@ class Request:
             return dict.fromkeys(self.tilings, np.ones((1, 1, 1, 1, 1)))
         filters = frame.beams.working / np.maximum(frame.beams.own.max(axis=0), 1e-2)
         filters = filters * (1 if self.emphasis is None else self.emphasis[:, None])
-        key = (
-            *("edges", frame.mask.key, frame.layout, self.narrow, self.shared),
-            *(
-                digest(filters, frame.bands.windows, frame.dipole_region),
-                *self.tilings.items(),
-            ),
-        )
-        size = (
-            8
-            * len(frame.fields)
-            * sum(np.prod(t.node_shape) for t in self.tilings.values())
-        )
-        return remembered(
-            key, partial(self._measured_edges, observed, filters), float(size)
-        )
+        arrays = digest(filters, frame.bands.windows, frame.dipole_region)
+        windows = self.narrow, self.shared, *self.tilings.items()
+        key = "edges", frame.mask.key, frame.layout, arrays, windows
+        n_nodes = sum(math.prod(t.node_shape) for t in self.tilings.values())
+        measure = partial(self._measured_edges, observed, filters)
+        return remembered(key, measure, 8 * len(frame.fields) * n_nodes)
 
     def _measured_edges(
         self, observed: np.ndarray, filters: np.ndarray
